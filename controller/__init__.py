@@ -1,0 +1,1 @@
+"""The microgrid central controller. Private: programs use the `mgcc` module."""

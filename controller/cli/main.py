@@ -1,0 +1,74 @@
+"""The `mgcc` command. Only the chosen command's module is imported, which keeps start-up short."""
+
+import os
+import sys
+from importlib import import_module
+
+COMMANDS = {
+    "demo": "Run simulated devices and the daemon together, on loopback",
+    "init": "Write a commented starter site file",
+    "check": "Validate a site file; with --connect, read every device once",
+    "scan": "Identify a Modbus device, or browse an OPC UA server",
+    "certificate": "Make an OPC UA client certificate",
+    "verify": "Run fault and transition scenarios on a simulated copy of a site",
+    "run": "Run the daemon",
+    "simulate": "Run the device servers alone, for a lab bench",
+    "status": "Show what a running daemon is doing",
+    "ctl": "Command a running daemon",
+    "token": "Make, list and revoke access tokens",
+    "export": "Write recorded history as CSV",
+    "replay": "Run a recorded period through the control step again",
+    "dispatch": "Solve one interval",
+    "powerflow": "Compute voltages, currents and losses",
+    "plan": "Plan commitment, storage and exchange over a series",
+    "backtest": "Compare strategies in closed loop on past data",
+    "sweep": "Vary site or state keys over a grid",
+    "partition": "Split a site's assets into microgrids",
+    "series": "Show how a file of time series is read",
+}
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def main() -> None:
+    name, *arguments = sys.argv[1:] or ["--help"]
+    if name in ("--help", "-h"):
+        print(usage())
+    elif name == "--version":
+        print("mgcc", import_module("importlib.metadata").version("mgcc"))
+    else:
+        # Our matrices are small: BLAS threads cost start-up time and memory, and win nothing back.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        sys.exit(run_command(name, arguments))
+
+
+def usage() -> str:
+    rows = "\n".join(f"  {name:<12} {job}" for name, job in COMMANDS.items())
+    return (
+        "Usage: mgcc COMMAND [ARGS]...\n\n"
+        "  A microgrid central controller. Start with `mgcc demo`; `mgcc COMMAND --help` lists the options.\n\n"
+        f"Commands:\n{rows}\n\nOptions:\n  --version    Show the version\n  --help       Show this message"
+    )
+
+
+def run_command(name: str, arguments: list[str]) -> int:
+    import typer
+
+    from controller.site.problems import InputError, Problem, RunError, suggest
+
+    try:
+        if name not in COMMANDS:
+            raise InputError(Problem(f"there is no command '{name}'", suggest(name, COMMANDS)))
+        app = import_module(f"controller.cli.{name}").command
+        if not isinstance(app, typer.Typer):
+            function, app = app, typer.Typer(add_completion=False, rich_markup_mode=None)
+            app.command()(function)
+        typer.main.get_command(app).main(arguments, f"mgcc {name}", help_option_names=["--help", "-h"])
+    except InputError as error:
+        print(error, file=sys.stderr)
+        return BAD_INPUT
+    except (RunError, OSError) as error:
+        print(f"mgcc {name}: {error}", file=sys.stderr)
+        return FAILED
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    return 0

@@ -1,0 +1,1 @@
+"""The pure step: estimation, modes, sequencing, shedding, guard."""

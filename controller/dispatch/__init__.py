@@ -1,0 +1,1 @@
+"""One interval: limits, reserves, islanding, solvers."""

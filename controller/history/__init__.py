@@ -1,0 +1,1 @@
+"""SQLite: samples, decisions, events, and state that outlives a restart."""

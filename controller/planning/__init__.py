@@ -1,0 +1,1 @@
+"""The horizon: forecasts, tariffs, optimiser, rule strategies."""

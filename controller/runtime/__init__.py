@@ -1,0 +1,1 @@
+"""The daemon: tasks, schedule, systemd, device wiring."""

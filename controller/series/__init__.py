@@ -1,0 +1,1 @@
+"""Time series, read as people export them."""

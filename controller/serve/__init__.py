@@ -1,0 +1,1 @@
+"""HTTP, dashboard, metrics, and Modbus and OPC UA upward."""

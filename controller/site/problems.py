@@ -1,0 +1,44 @@
+"""Bad input, described so that its author can mend it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+
+@dataclass(frozen=True)
+class Problem:
+    message: str
+    fix: str = ""
+    file: str = ""
+    line: int | None = None
+    place: str = ""  # a dotted key, a column or an option
+
+    def __str__(self) -> str:
+        source = f"{self.file}:{self.line}" if self.line else self.file
+        text = ": ".join(part for part in (source, self.place, self.message) if part)
+        return f"{text}\n    fix: {self.fix}" if self.fix else text
+
+
+class InputError(ValueError):
+    """Everything that is wrong with one input. The command line prints it and exits with 2."""
+
+    def __init__(self, *problems: Problem) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))
+
+
+class RunError(RuntimeError):
+    """A failure at run time that its message explains. The command line prints it and exits with 1."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The fix for a word that is not among `known`: the nearest one, or else the choices."""
+    choices = sorted(known)
+    if nearest := get_close_matches(word, choices, n=1):
+        return f"did you mean '{nearest[0]}'?"
+    if not choices:
+        return "remove it; there are none to choose from"
+    return "use one of " + ", ".join(choices[:20]) + (", ..." if len(choices) > 20 else "")

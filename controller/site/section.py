@@ -1,0 +1,36 @@
+"""What every part of the site file has in common."""
+
+from itertools import pairwise
+from typing import Annotated
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+LARGEST_NUMBER = 1e12
+
+
+def _not_a_switch(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError(f"{str(value).lower()} is not a number; write a number such as 12.5")
+    return value
+
+
+Number = Annotated[float, Field(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER), BeforeValidator(_not_a_switch)]
+NonNegative = Annotated[float, Field(ge=0, le=LARGEST_NUMBER), BeforeValidator(_not_a_switch)]
+Positive = Annotated[float, Field(gt=0, le=LARGEST_NUMBER), BeforeValidator(_not_a_switch)]
+Percent = Annotated[float, Field(ge=0, le=100), BeforeValidator(_not_a_switch)]
+Efficiency = Annotated[float, Field(gt=0, le=100), BeforeValidator(_not_a_switch)]
+
+
+class Section(BaseModel):
+    """A validator's `ValueError` reads "what is wrong; how to fix it", and the loader adds the file and line."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
+    )
+
+    def require_order(self, *keys: str) -> None:
+        """Refuse the section unless those of `keys` that are set rise from first to last."""
+        given = [(key, getattr(self, key)) for key in keys if getattr(self, key) is not None]
+        for (low_key, low), (high_key, high) in pairwise(given):
+            if low > high:
+                raise ValueError(f"{low_key} ({low:g}) is above {high_key} ({high:g}); lower the one or raise the other")

@@ -1,0 +1,1 @@
+"""Back-test, sweeps, verification and partitioning; builds a simulated plant from a site."""

@@ -1,0 +1,1 @@
+"""Modbus, SunSpec and OPC UA: named points in, named points out."""

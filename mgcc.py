@@ -1,0 +1,1 @@
+"""The public Python interface of mgcc. Every other module is private."""

@@ -1,0 +1,1 @@
+"""Plant physics, device servers and faults. Shares no arithmetic with the controller."""
