@@ -1,9 +1,10 @@
 """What every part of the site file has in common."""
 
 from itertools import pairwise
+from pathlib import Path
 from typing import Annotated
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
 LARGEST_NUMBER = 1e12
 
@@ -14,6 +15,12 @@ def _not_a_switch(value: object) -> object:
     return value
 
 
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / path
+
+
+SitePath = Annotated[Path, AfterValidator(_beside_the_file)]
 Number = Annotated[float, Field(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER), BeforeValidator(_not_a_switch)]
 NonNegative = Annotated[float, Field(ge=0, le=LARGEST_NUMBER), BeforeValidator(_not_a_switch)]
 Positive = Annotated[float, Field(gt=0, le=LARGEST_NUMBER), BeforeValidator(_not_a_switch)]
@@ -33,4 +40,6 @@ class Section(BaseModel):
         given = [(key, getattr(self, key)) for key in keys if getattr(self, key) is not None]
         for (low_key, low), (high_key, high) in pairwise(given):
             if low > high:
-                raise ValueError(f"{low_key} ({low:g}) is above {high_key} ({high:g}); lower the one or raise the other")
+                raise ValueError(
+                    f"{low_key} ({low:g}) is above {high_key} ({high:g}); lower the one or raise the other"
+                )

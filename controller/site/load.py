@@ -1,0 +1,96 @@
+"""From a file, or a bundled site's name, to a checked `Site`."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from controller.site.bundled import bundled_dir, bundled_sites
+from controller.site.checks import Block, blocks, cross_problems, size_problems
+from controller.site.document import Document, read_document
+from controller.site.overrides import apply_overrides
+from controller.site.problems import InputError, Problem, suggest
+from controller.site.schema import ASSET_SECTIONS, FORMAT, Site
+from controller.site.yaml_tree import Keys
+from drivers.device import Device, with_profile
+
+
+def load_site(source: Path | str, overrides: Iterable[str] | None = None) -> Site:
+    return checked_site(site_document(source), overrides or ())
+
+
+def site_from(mapping: Mapping[str, Any], overrides: Iterable[str] | None = None) -> Site:
+    """A site from the data that a file would hold. `format` and `name` may be left out."""
+    return checked_site(Document({"format": FORMAT, "name": "site", **deepcopy(dict(mapping))}), overrides or ())
+
+
+def site_path(source: Path | str) -> Path:
+    path, bundled = Path(source), bundled_sites()
+    if not path.is_file() and str(source) in bundled:
+        return bundled[str(source)]
+    if not path.exists() and not path.suffix and len(path.parts) == 1:
+        raise InputError(Problem("is neither a file nor a bundled site", suggest(str(source), bundled), str(source)))
+    return path
+
+
+def site_document(source: Path | str) -> Document:
+    return read_document(site_path(source), defer_repeats=True)
+
+
+def checked_site(document: Document, overrides: Iterable[str] = ()) -> Site:
+    """The document is changed on the way, so read it afresh for each call."""
+    problems = apply_overrides(document, overrides)
+    _fill_empty_blocks(document.data)
+    if refusals := [*_format_problems(document), *size_problems(document)]:
+        raise InputError(*refusals)
+    problems += _resolve_devices(document)
+    return document.validate(Site, also=[*problems, *cross_problems(document)])
+
+
+def _format_problems(document: Document) -> Iterator[Problem]:
+    version = document.data.get("format")
+    if isinstance(version, int) and version > FORMAT:
+        yield document.problem(("format",), f"format {version} is newer than this mgcc's {FORMAT}", "upgrade mgcc")
+
+
+def _fill_empty_blocks(data: Block) -> None:
+    """YAML reads a key with nothing after it as null, where its author means an empty block."""
+    for section in [key for key, value in data.items() if value is None and key in Site.model_fields]:
+        del data[section]
+    if data.get("areas") == {}:
+        del data["areas"]
+    for section in ("areas", *ASSET_SECTIONS):
+        if isinstance(named := data.get(section), dict):
+            named |= {name: {} for name, block in named.items() if block is None}
+
+
+def _wired_blocks(data: Block) -> Iterator[tuple[Keys, Block]]:
+    if isinstance(data.get("grid"), dict):
+        yield ("grid",), data["grid"]
+    for section in ("areas", *ASSET_SECTIONS):
+        for name, block in blocks(data, section).items():
+            yield (section, name), block
+
+
+def _resolve_devices(document: Document) -> list[Problem]:
+    """Replace each well-formed `device` block by a list of devices with their profiles merged in."""
+    folders = [document.folder / "profiles", document.folder, bundled_dir("profiles")]
+    problems = []
+    for keys, block in _wired_blocks(document.data):
+        if (given := block.get("device")) is None:
+            continue
+        try:
+            devices = [
+                Device.model_validate(each, context={"folder": document.folder})
+                for each in (given if isinstance(given, list | tuple) else [given])
+            ]
+        except ValidationError:
+            continue  # left as it is, for the schema to report with its lines
+        try:
+            block["device"] = [with_profile(device, folders) for device in devices]
+        except ValueError as error:
+            message, _, fix = str(error).partition("; ")
+            problems.append(document.problem((*keys, "device", "profile"), message, fix))
+    return problems

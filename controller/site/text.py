@@ -1,0 +1,57 @@
+"""Text files as people really save them."""
+
+import codecs
+from pathlib import Path
+
+from controller.site.problems import InputError, Problem
+
+# UTF-32 first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_DOS_END_OF_FILE = "\x1a"
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            content = file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(Problem(f"cannot be read ({error.strerror})", "check the path", str(path))) from None
+    if len(content) > max_bytes:
+        message = f"is larger than the limit of {max_bytes / 2**20:g} MiB"
+        raise InputError(Problem(message, "check that it is the right file, or split it", str(path)))
+    return content
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    return decode_text(read_bytes(path, max_bytes), str(path))
+
+
+def decode_text(content: bytes, file: str) -> str:
+    """The text with plain newlines and no byte-order mark. What is not Unicode is taken for Windows-1252."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None) or _unmarked_utf16(content)
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            message = f"starts as {encoding.upper()} text but does not go on as such"
+            raise InputError(Problem(message, "save it again as UTF-8", file)) from None
+        text = content.decode("cp1252", errors="replace")
+    text = text.lstrip("\ufeff").rstrip("\0" + _DOS_END_OF_FILE)
+    if "\0" in text:
+        raise InputError(Problem("is not a text file", "check that it is the right file, saved as UTF-8 text", file))
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    """Mostly-ASCII UTF-16 has a zero in every other byte."""
+    head = content[:4096]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if abs(even - odd) <= len(head) / 4:
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
