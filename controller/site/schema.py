@@ -25,6 +25,7 @@ from controller.site.history import History
 from controller.site.network import Network
 from controller.site.planning import Planning, Weather
 from controller.site.section import NonNegative, Positive, Section
+from controller.site.series import SeriesFormat
 from controller.site.serve import Serve
 from controller.site.simulation import Simulation
 
@@ -59,6 +60,7 @@ class Site(Section):
     heat_stores: dict[str, HeatStore] = {}
     network: Network | None = Field(None, description="With it, dispatch pays for losses and holds voltage and current.")
     emission_prices_per_kg: dict[str, NonNegative] = Field({}, description="By pollutant.")
+    series: SeriesFormat = SeriesFormat()
     weather: Weather = Weather()
     planning: Planning = Planning()
     history: History = History()
