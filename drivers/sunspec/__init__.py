@@ -1,0 +1,1 @@
+"""SunSpec: the model chain, and its measurements and controls as named points."""
