@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from copy import deepcopy
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from controller.site.overrides import apply_overrides
 from controller.site.problems import InputError, Problem, suggest
 from controller.site.schema import ASSET_SECTIONS, FORMAT, Site
 from controller.site.yaml_tree import Keys
-from drivers.device import Device, with_profile
+from drivers.device import Device, Profile, with_profile
 
 
 def load_site(source: Path | str, overrides: Iterable[str] | None = None) -> Site:
@@ -76,7 +77,8 @@ def _wired_blocks(data: Block) -> Iterator[tuple[Keys, Block]]:
 
 def _resolve_devices(document: Document) -> list[Problem]:
     """Replace each well-formed `device` block by a list of devices with their profiles merged in."""
-    folders = [document.folder / "profiles", document.folder, bundled_dir("profiles")]
+    folders = [document.folder, bundled_dir("profiles")]
+    read_profile = cache(lambda path: read_document(path).validate(Profile))
     problems = []
     for keys, block in _wired_blocks(document.data):
         if (given := block.get("device")) is None:
@@ -89,7 +91,9 @@ def _resolve_devices(document: Document) -> list[Problem]:
         except ValidationError:
             continue  # left as it is, for the schema to report with its lines
         try:
-            block["device"] = [with_profile(device, folders) for device in devices]
+            block["device"] = [with_profile(device, folders, read_profile) for device in devices]
+        except InputError as error:
+            problems += error.problems
         except ValueError as error:
             message, _, fix = str(error).partition("; ")
             problems.append(document.problem((*keys, "device", "profile"), message, fix))
