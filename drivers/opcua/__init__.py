@@ -1,0 +1,1 @@
+"""OPC UA: sessions, security, and nodes as named points."""
