@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 
 from sim_devices.balance import Area
+from sim_devices.sources import Source
 from sim_devices.spec import AreaSpec
 
 Range = tuple[float, float]
@@ -66,6 +67,7 @@ def balance_by_hand(areas: Sequence[Area], exchange: Range) -> None:
             load.written["connect_command"] = 0.0
         else:
             load.power_kw = load.demand_kw
+    _keep_margin([source for area in areas for source in area.sources], error_kw)
     means = min([(False, False), (True, False), (True, True)], key=error_kw)
     own = needs(*means)
     ranges, _ = inflow_ranges(specs, own)
@@ -77,6 +79,16 @@ def balance_by_hand(areas: Sequence[Area], exchange: Range) -> None:
         for child, (child_least_kw, child_most_kw) in zip(area.children, parts[1:], strict=True):
             child.flow_kw = child_most_kw - loading * (child_most_kw - child_least_kw)
         _load_units(area, loading, *means)
+
+
+def _keep_margin(sources: Sequence[Source], error_kw: Callable[[], float]) -> None:
+    """Narrow the units' limits, if the balance allows, until the next step renews them."""
+    before_kw, limits = error_kw(), [(source.low_kw, source.high_kw) for source in sources]
+    for share in (0.15, 0.05, 0.0):
+        for source, (low_kw, high_kw) in zip(sources, limits, strict=True):
+            source.low_kw, source.high_kw = low_kw + share * (high_kw - low_kw), high_kw - share * (high_kw - low_kw)
+        if error_kw() <= before_kw:
+            return
 
 
 def _own_need(area: Area, batteries: bool, curtail: bool) -> Range:

@@ -71,20 +71,15 @@ class Renewable:
         self.written = {"power_ref_kw": spec.max_kw, "reactive_ref_kvar": 0.0}
         self.remote = self.following = True
         self.fault = False
-        self.unwritten_s = 0.0
         self.ceiling_kw = spec.max_kw
         self.available_kw = self.offered_kw = self.power_kw = self.reactive_kvar = 0.0
 
     def write(self, point: str, value: float) -> None:
         if self.remote and point in self.written:
             self.written[point] = value
-            self.unwritten_s = 0.0
 
     def follow(self, time_s: float, dt_s: float, approach: float) -> None:
         spec = self.spec
-        self.unwritten_s += dt_s
-        if self.unwritten_s > spec.revert_s:
-            self.written["power_ref_kw"] = spec.revert_kw
         if spec.curtailable and self.following:
             # A new ceiling bites from the present output, not from an old ceiling far above it.
             target_kw = max(0.0, self.written["power_ref_kw"])

@@ -6,7 +6,7 @@ from math import exp, inf, isfinite
 
 from sim_devices.balance import Area, inflow_kw, island_deviation_hz, share_reactive
 from sim_devices.breaker import Breaker
-from sim_devices.capacity import Range, balance_by_hand, imbalance_kw
+from sim_devices.capacity import Range, balance_by_hand
 from sim_devices.events import Event
 from sim_devices.happenings import befall
 from sim_devices.heat import Heater, HeatLoad, share_heat
@@ -51,7 +51,9 @@ class Plant:
         self._wire_up()
         if self.islanded:
             self._appoint_master(always=True)
-        self.rebalance()
+        self._follow(0.0)
+        balance_by_hand(self._tree, self.exchange_limits_kw)
+        self._settle(0.0)
 
     @property
     def names(self) -> list[str]:
@@ -69,6 +71,11 @@ class Plant:
     @property
     def grid_kw(self) -> float:
         return 0.0 if self.islanded else self._tree[0].flow_kw
+
+    @property
+    def exchange_limits_kw(self) -> Range:
+        grid = self.spec.grid
+        return (0.0, 0.0) if grid is None or self.islanded else (-grid.export_max_kw, grid.import_max_kw)
 
     @property
     def flow_kw(self) -> dict[str, float]:
@@ -137,22 +144,6 @@ class Plant:
         limit_kw = self._metered[asset].spec.tie_max_kw
         return PlantUnit(self, asset, limit_kw if isfinite(limit_kw) else sum(p.rating_kw for p in self.parts.values()))
 
-    def rebalance(self) -> None:
-        """Put the plant in a balanced state for its present loads, as it would be found before a controller starts."""
-        self.live = True
-        self._follow(0.0)
-        balance_by_hand(self._tree, self._exchange())
-        self._settle(0.0)
-
-    def critical_shortfall_kw(self) -> float:
-        """The critical load that the running units, the renewables and the PCC could not carry, however dispatched."""
-        need: dict[str, Range] = {}
-        for name, area in self.areas.items():
-            supply_kw = sum(source.high_kw for source in area.sources if source.running)
-            supply_kw += sum(unit.available_kw for unit in area.renewables)
-            need[name] = sum(load.demand_kw for load in area.loads if load.critical) - supply_kw, inf
-        return imbalance_kw(self.spec.areas, need, (-inf, self._exchange()[1]))
-
     def black_out(self, why: str) -> None:
         if self.live:
             self.truth.blackouts.add(self.time_s, "bus", why)
@@ -180,14 +171,10 @@ class Plant:
                 below.add(other.name)
         return sum(unit.droop_kw_per_hz for unit in self.spec.sources if unit.area in below)
 
-    def _exchange(self) -> Range:
-        grid = self.spec.grid
-        return (0.0, 0.0) if grid is None or self.islanded else (-grid.export_max_kw, grid.import_max_kw)
-
     def _allowed_flow(self, part: Part) -> Range:
         area = self.areas[part.spec.area].spec if isinstance(part, Source) else self.spec.areas[0]
         if area.parent is None:  # in an island, the root's reference sets the frequency instead
-            return (-inf, inf) if self.islanded or self._was_islanded else self._exchange()
+            return (-inf, inf) if self.islanded or self._was_islanded else self.exchange_limits_kw
         return -area.tie_max_kw, area.tie_max_kw
 
     def _appoint_master(self, always: bool) -> None:

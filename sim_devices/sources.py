@@ -33,7 +33,6 @@ class Source:
         self.starts_to_fail = 0
         self.start_left_s: float | None = None
         self.stopped_s = inf
-        self.unwritten_s = 0.0
         self.setpoint_kw = self.power_kw = self.reactive_kvar = 0.0
         self.wanted_kw = 0.0  # what its control asks for, before its limits
         self.low_kw, self.high_kw = spec.min_kw, spec.max_kw
@@ -42,7 +41,6 @@ class Source:
         if not self.remote or point not in self.written:
             return
         self.written[point] = value
-        self.unwritten_s = 0.0
         if point == "master_command":
             self.take_role(bool(value) and self.spec.grid_forming)
 
@@ -78,9 +76,6 @@ class Source:
     def follow(self, dt_s: float, approach: float, area_flow_kw: float) -> None:
         """Move the setpoint `approach` of the way to the reference, within the ramp, and renew the limits."""
         spec = self.spec
-        self.unwritten_s += dt_s
-        if self.unwritten_s > spec.revert_s:
-            self.written[self.reference] = spec.revert_kw
         self.low_kw, self.high_kw = self.limits_kw(dt_s)
         target_kw = self.written[self.reference]
         if not self.running:

@@ -24,20 +24,20 @@ class Constant:
 
 @dataclass(frozen=True)
 class RunningCost:
-    """Money an hour: a polynomial in output, plus a table of (kW, cost) joined by straight lines."""
+    """Money an hour: a polynomial in output, plus tables of (kW, cost) joined by straight lines."""
 
     fixed: float = 0.0
     linear: float = 0.0
     quadratic: float = 0.0
-    table: tuple[tuple[float, float], ...] = ()
+    tables: tuple[tuple[tuple[float, float], ...], ...] = ()
 
     def per_h(self, kw: float) -> float:
         cost = self.fixed + kw * (self.linear + kw * self.quadratic)
-        if len(self.table) < 2:
-            return cost + sum(money for _, money in self.table)
-        right = next((i for i in range(1, len(self.table)) if kw <= self.table[i][0]), len(self.table) - 1)
-        (from_kw, from_cost), (to_kw, to_cost) = self.table[right - 1 : right + 1]
-        return cost + from_cost + (to_cost - from_cost) * (kw - from_kw) / (to_kw - from_kw)
+        for table in self.tables:
+            right = next((i for i in range(1, len(table)) if kw <= table[i][0]), len(table) - 1)
+            (from_kw, from_cost), (to_kw, to_cost) = table[right - 1 : right + 1]
+            cost += from_cost + (to_cost - from_cost) * (kw - from_kw) / (to_kw - from_kw)
+        return cost
 
 
 @dataclass(frozen=True)
@@ -92,8 +92,6 @@ class SourceSpec:
     cold_after_s: float = inf
     heat_per_kw: float = 0.0
     storage: StorageSpec | None = None
-    revert_s: float = inf  # with no write for this long, its reference becomes `revert_kw`
-    revert_kw: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -105,8 +103,6 @@ class RenewableSpec:
     curtailable: bool = False
     cost_per_kwh: float = 0.0
     kvar_range: tuple[float, float] = (0.0, 0.0)
-    revert_s: float = inf
-    revert_kw: float = 0.0
 
 
 @dataclass(frozen=True)
