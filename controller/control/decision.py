@@ -97,14 +97,16 @@ class Targets:
     reactive_kvar: Mapping[str, float] = field(default_factory=dict)
     droop_kw_per_hz: Mapping[str, float] = field(default_factory=dict)
     running: tuple[str, ...] = ()  # the generators that it counts on
+    armed: tuple[str, ...] = ()  # loads that are to drop when the PCC opens
     reasons: Mapping[str, str] = field(default_factory=dict)
     limits: Mapping[str, str] = field(default_factory=dict)
     violations: Mapping[str, str] = field(default_factory=dict)  # a sentence, by a key that stays the same
     marginal_price: Mapping[str, float] = field(default_factory=dict)  # by area
+    notes: tuple[str, ...] = ()  # fallbacks that were taken
     guided_by: str = ""  # "plan", or a rule strategy's name
 
     # What it was made for.
-    load_kw: Mapping[str, float] = field(default_factory=dict)  # by area
+    area_load_kw: Mapping[str, float] = field(default_factory=dict)
     available_kw: Mapping[str, float] = field(default_factory=dict)
     heat_load_kw: float = 0.0
     exchange_held: bool = False  # by a schedule or an island, so that the units and not the grid take up a swing

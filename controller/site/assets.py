@@ -84,7 +84,7 @@ class Commitment(Section):
     start_timeout_s: Positive = Field(60, description="A start that takes longer has failed.")
     start_attempts: int = Field(3, ge=1, description="Failed starts in a row before lock-out.")
     warm_up_s: NonNegative = Field(30, description="Time at minimum output before it is loaded.")
-    cool_down_s: NonNegative = Field(60, description="Time unloaded before it stops.")
+    cool_down_s: NonNegative = Field(60, description="Time at minimum output before it stops.")
 
 
 class Cogeneration(Section):
