@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
 
-from controller.site.section import Number, Percent, Positive, Section
+from controller.site.section import Number, Percent, Positive, Section, SitePath
 
 LiveStrategy = Literal["predictive", "load_following", "dongao_rules", "diesel_master"]
 
@@ -13,10 +13,10 @@ LiveStrategy = Literal["predictive", "load_following", "dongao_rules", "diesel_m
 class Feed(Section):
     """A table of weather forecasts or spot prices, in any form that `mgcc series` reads."""
 
-    file: str | None = Field(None, description="A file that something else keeps up to date.")
+    file: SitePath | None = Field(None, description="A file that something else keeps up to date.")
     url: str | None = Field(None, description="An http or https address that answers with such a file.")
     timezone: str | None = Field(None, description="The zone of its times without an offset. Defaults to the site's.")
-    refresh_minutes: Positive = Field(60, description="Time between readings.")
+    refresh_minutes: Positive = Field(60, description="Time between downloads. A file is read for every plan.")
     timeout_s: Positive = Field(10, le=120, description="A download that takes longer has failed.")
 
     @field_validator("url")

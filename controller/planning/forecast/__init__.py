@@ -1,0 +1,1 @@
+"""Forecasts with uncertainty, learned from the site's own history."""
