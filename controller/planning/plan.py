@@ -27,7 +27,9 @@ class Violation:
 
     def __str__(self) -> str:
         count = "1 step" if len(self.steps) == 1 else f"{len(self.steps)} steps"
-        return f"{self.constraint.replace('_', ' ')} of {self.name}: off by up to {self.amount:.4g} {self.unit} in {count}"
+        return (
+            f"{self.constraint.replace('_', ' ')} of {self.name}: off by up to {self.amount:.4g} {self.unit} in {count}"
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

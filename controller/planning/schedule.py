@@ -24,6 +24,7 @@ class Schedule:
     heat_kw: ByName = field(default_factory=dict)  # boilers and heat stores; a CHP unit's follows from its power
     heat_shortage_kw: ByName = field(default_factory=dict)
     armed_kw: ByName = field(default_factory=dict)  # load that drops if the grid is lost
+    losses_kw: Vector | None = None  # in the network, where the plan allowed for them
     master: tuple[str | None, ...] = ()  # empty unless the site is an island with grid-forming units
 
     @property

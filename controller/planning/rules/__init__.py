@@ -1,0 +1,1 @@
+"""Strategies that need no forecast: each decides one interval from what is measured in it."""
