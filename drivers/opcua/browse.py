@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from asyncua import ua
 
 from drivers.opcua.nodes import NodeAddress
-from drivers.opcua.session import Session, is_good
-from drivers.opcua.values import number_in, scalar_type
+from drivers.opcua.session import Session
+from drivers.opcua.values import at_least, number_in, scalar_type
 
 _UNITS = "EngineeringUnits"
 
@@ -34,8 +34,8 @@ class Variable:
 
 @dataclass(frozen=True)
 class Tree:
-    variables: tuple[Variable, ...]
-    cut_short: str  # the limit that was met, if any
+    variables: tuple[Variable, ...] = ()
+    cut_short: str = ""  # the limit that was met, if any
 
 
 async def walk(session: Session, limits: Limits, start: ua.NodeId | None = None) -> Tree:
@@ -78,7 +78,7 @@ async def _describe(
 ) -> tuple[Variable, ...]:
     ranks = await session.read(list(paths), ua.AttributeIds.ValueRank)
     # An array may be a megabyte of trend data, and is never a point.
-    nodes = [node for node, rank in zip(paths, ranks, strict=True) if not _at_least(rank, 0)]
+    nodes = [node for node, rank in zip(paths, ranks, strict=True) if not at_least(rank, 0)]
     values = await session.read(nodes)
     access = await session.read(nodes, ua.AttributeIds.UserAccessLevel)
     symbols = dict(zip(units, map(_symbol, await session.read(list(units.values()))), strict=True))
@@ -92,16 +92,12 @@ async def _describe(
                 type=answer.Value.VariantType.name,
                 value=None if value is None else float(value),
                 unit=symbols.get(node, ""),
-                writable=_at_least(level, 0) and bool(level.Value.Value & ua.AccessLevel.CurrentWrite.mask),
+                writable=at_least(level, 0) and bool(level.Value.Value & ua.AccessLevel.CurrentWrite.mask),
                 numeric=answer.Value.Value is None or scalar_type(answer.Value) is not None,
                 problem=problem,
             )
         )
     return tuple(variables)
-
-
-def _at_least(answer: ua.DataValue, least: int) -> bool:
-    return is_good(answer) and isinstance(answer.Value.Value, int) and answer.Value.Value >= least
 
 
 def _symbol(answer: ua.DataValue) -> str:

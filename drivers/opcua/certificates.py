@@ -7,6 +7,7 @@ saying why. So everything that can be checked here is checked before a socket is
 import codecs
 import os
 import stat
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from ipaddress import ip_address
@@ -23,6 +24,7 @@ from drivers.opcua.security import Security
 LARGEST_FILE_BYTES = 1 << 20
 KEY_BITS = 2048  # the one size that every current security policy accepts, and that small PLCs can afford
 CLOCK_SLACK = timedelta(days=1)  # a PLC's clock is often set to local time, or just wrong
+EXPIRY_NOTICE = timedelta(days=90)
 MAKE_ANEW = "make a new one with `mgcc certificate`, and have the server trust it"
 
 
@@ -128,10 +130,19 @@ def load_credentials(security: Security | None, now: datetime | None = None) -> 
     return Credentials(uri, ours, key, theirs, _password(security))
 
 
-def exposed_secrets(security: Security) -> list[Path]:
-    """The key and password files that every user of this machine may read."""
-    secrets = (security.private_key, security.password_file)
-    return [path for path in secrets if path and os.access(path, os.R_OK) and path.stat().st_mode & stat.S_IROTH]
+def advice_on(security: Security, now: datetime | None = None) -> Iterator[tuple[str, str]]:
+    """What works today and should still be mended, with the fix."""
+    now = now or datetime.now(UTC)
+    for path in (security.private_key, security.password_file):
+        if path and os.access(path, os.R_OK) and path.stat().st_mode & stat.S_IROTH:
+            yield f"every user of this machine can read {path}", "chmod 600 it"
+    try:
+        credentials = load_credentials(security, now)
+    except CredentialError:  # the attempt to connect reports it
+        return
+    for key in ("certificate", "server_certificate"):
+        if (certificate := getattr(credentials, key)) and certificate.not_valid_after_utc < now + EXPIRY_NOTICE:
+            yield f"{key} expires on {certificate.not_valid_after_utc:%Y-%m-%d}", "renew it before then"
 
 
 def _certificate(path: Path, key: str, now: datetime, renew: str) -> x509.Certificate:

@@ -7,13 +7,13 @@ from contextlib import contextmanager
 
 from asyncua import ua
 
-_TRUST = "the server does not trust our certificate; move it from the server's rejected list to its trusted list"
+UNTRUSTED = "the server does not trust our certificate; add it to the server's trust list"
 _LOGIN = "the server refused the user or password; check both, and that the user may log in"
 _BUSY = "the server has no free session; close another client, or wait for old sessions to lapse"
 _EXPLAINED = {
-    "BadCertificateUntrusted": _TRUST,
-    "BadSecurityChecksFailed": _TRUST,
-    "BadCertificateInvalid": _TRUST,
+    "BadCertificateUntrusted": UNTRUSTED,
+    "BadSecurityChecksFailed": UNTRUSTED,
+    "BadCertificateInvalid": UNTRUSTED,
     "BadCertificateUriInvalid": "the server says that our application URI does not match our certificate; "
     "remove application_uri, or make a new certificate with `mgcc certificate`",
     "BadCertificateTimeInvalid": "by the server's clock our certificate has expired or is not yet valid; "

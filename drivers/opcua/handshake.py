@@ -1,8 +1,8 @@
 """From a URL and a `security` block to a logged-in asyncua client.
 
 The server's endpoints are listed first, without security, only so that a failure can be explained: asyncua shows a
-wrong pinned certificate as a bare timeout. Nothing in that list is trusted. The channel is always opened to the URL that
-the user gave, with the pinned certificate, so a forged list can stop a connection but cannot weaken it to no security.
+wrong pinned certificate as a bare timeout. Nothing in that list is trusted. The channel goes to the user's URL with
+the pinned certificate, so a forged list can stop a connection but cannot weaken it to no security.
 """
 
 import asyncio
@@ -26,7 +26,7 @@ from drivers.opcua.certificates import (
     load_credentials,
     thumbprint,
 )
-from drivers.opcua.failures import OpcUaError, explained
+from drivers.opcua.failures import UNTRUSTED, OpcUaError, explained
 from drivers.opcua.security import PolicyName, Security
 
 DEFAULT_PORT = 4840
@@ -120,7 +120,13 @@ def _client(url: str, timeout_s: float) -> Client:
 async def _open_channel(client: Client) -> None:
     await client.connect_socket()
     await client.send_hello()
-    await client.open_secure_channel()
+    try:
+        await client.open_secure_channel()
+    except (ConnectionError, TimeoutError) as error:
+        if client.security_policy.URI == NO_SECURITY:
+            raise
+        # Many servers hang up on a certificate that they do not know, rather than say so.
+        raise OpcUaError(f"the secure channel was not opened, so probably {UNTRUSTED}") from error
 
 
 async def _endpoints_if_listed(url: str, timeout_s: float) -> list[ua.EndpointDescription]:

@@ -12,8 +12,8 @@ from asyncua import ua
 from drivers.opcua.failures import OpcUaError
 from drivers.opcua.nodes import NodeAddress
 from drivers.opcua.security import Security
-from drivers.opcua.session import NAMESPACES, Session, is_good
-from drivers.opcua.values import NUMERIC_TYPES, scalar_type, variant_of
+from drivers.opcua.session import NAMESPACES, Session
+from drivers.opcua.values import NUMERIC_TYPES, at_least, is_good, scalar_type, variant_of
 
 Answers = dict[NodeAddress, ua.DataValue]  # without the nodes whose namespace the server lacks
 DEEPEST_SUBTYPE = 8
@@ -131,13 +131,16 @@ def _fitted(number: float, kind: ua.VariantType) -> ua.Variant:
 
 
 async def _type_of(session: Session, node: ua.NodeId) -> ua.VariantType:
-    """The declared type; for an abstract or a vendor's one, that of the present value, or else its built-in ancestor."""
+    """The declared type; if that is not built in, the present value's, or else its built-in ancestor."""
     (declared,) = await session.read([node], ua.AttributeIds.DataType)
     if not is_good(declared):
         raise WriteRefusedError(declared.StatusCode.name)
     data_type = declared.Value.Value
     if not isinstance(data_type, ua.NodeId):
         raise WriteRefusedError("the node has no data type")
+    (rank,) = await session.read([node], ua.AttributeIds.ValueRank)
+    if at_least(rank, 0):  # some servers would replace the whole array with our one number
+        raise WriteRefusedError("the node holds an array, not a number")
     if data_type in _BUILT_IN:
         return _BUILT_IN[data_type]
     (present,) = await session.read([node])

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from asyncua import ua
 
@@ -34,7 +34,7 @@ class ServerScan:
     certificate_thumbprint: str | None
     model: str | None
     maker: str | None = None
-    tree: Tree = Tree((), "")
+    tree: Tree = field(default_factory=Tree)
     refusal: str = ""  # why only the endpoints could be listed
 
     def as_json(self) -> dict[str, object]:
@@ -112,7 +112,7 @@ async def scan_opcua(
     timeout_s: float = 5,
     *,
     start: NodeAddress | None = None,
-    limits: Limits = Limits(),  # noqa: B008 (frozen)
+    limits: Limits | None = None,
 ) -> ServerScan:
     """Raises `OpcUaError` if nothing answers. A server that will not let us in is still described."""
     endpoints = await list_endpoints(url, timeout_s)
@@ -132,7 +132,7 @@ async def scan_opcua(
         return replace(found, refusal=f"{error}, and name a file of those keys with --security")
     try:
         maker, model = (_text(answer) for answer in await session.read(_BUILD))
-        tree = await walk(session, limits, await _existing(session, start) if start else None)
+        tree = await walk(session, limits or Limits(), await _existing(session, start) if start else None)
         return replace(found, maker=maker, model=model or found.model, tree=tree)
     finally:
         await session.close()

@@ -14,6 +14,7 @@ from drivers.opcua.failures import OpcUaError, explained
 from drivers.opcua.handshake import drop, log_in
 from drivers.opcua.nodes import NodeAddress
 from drivers.opcua.security import Security
+from drivers.opcua.values import is_good
 
 NAMESPACES = ua.NodeId(ua.ObjectIds.Server_NamespaceArray)
 SERVER_STATE = ua.NodeId(ua.ObjectIds.Server_ServerStatus_State)
@@ -159,7 +160,3 @@ class Session:
             self.failure = failure
             drop(self._client)
             self._upkeep.cancel()
-
-
-def is_good(answer: ua.DataValue) -> bool:
-    return answer.StatusCode is None or bool(answer.StatusCode.is_good())

@@ -23,6 +23,14 @@ NUMERIC_TYPES = frozenset({*INTEGER_RANGES, _Type.Float, _Type.Double})
 LARGEST_FLOAT32 = struct.unpack(">f", b"\x7f\x7f\xff\xff")[0]
 
 
+def is_good(answer: ua.DataValue) -> bool:
+    return answer.StatusCode is None or bool(answer.StatusCode.is_good())
+
+
+def at_least(answer: ua.DataValue, least: int) -> bool:
+    return is_good(answer) and isinstance(answer.Value.Value, int) and answer.Value.Value >= least
+
+
 def scalar_type(variant: ua.Variant) -> ua.VariantType | None:
     """The type of a variant that holds one number or boolean."""
     return (
