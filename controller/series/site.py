@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from controller.series.clock import HOUR_S
+from controller.series.sources import open_files, read_sources, sources_of
 from controller.series.table import Mask, Vector, mean_over
 from controller.series.tariff import prices_over
 from controller.site.prices import Spot
@@ -105,25 +106,11 @@ def read_site_series(
 
     With `causal`, a gap takes the last value before it, so that no row depends on a later one.
     """
-    import csv
-
-    from controller.series.clock import parse_time
-
-    with Path(paths if isinstance(paths, str | Path) else paths[0]).open() as file:
-        header, *rows = csv.reader(file)
-    cells = dict(zip(header, zip(*rows, strict=True), strict=True))
-    time = np.array([parse_time(text, site.zone) for text in cells["time"]])
-
-    def column(name: str, source: Any) -> Vector:
-        return np.array(cells[source.column or name], float) * getattr(source, "scale", 1) + getattr(source, "add", 0)
-
-    return SiteSeries.of(
-        site,
-        time,
-        time[1] - time[0] if len(time) > 1 else HOUR_S,
-        load_kw={name: column(name, load) for name, load in site.loads.items() if not load.flexible},
-        available_kw={name: column(name, unit) for name, unit in site.renewables.items()},
-        heat_kw={name: column(name, load) for name, load in site.heat_loads.items()},
-        weather={name: column(name, source) for name, source in site.weather if hasattr(source, "column")},
-        **{key: column(key, price) for key in PRICES if isinstance(price := getattr(site.grid, key, None), Spot)},
-    )
+    files = open_files(site, [paths] if isinstance(paths, str | Path) else paths, timezone)
+    read = read_sources(site, files, sources_of(site), causal=causal)
+    given: dict[str, Any] = {
+        group: {source.name: values for source, values in read.values.items() if source.group == group}
+        for group in GROUPS
+    }
+    given |= {source.group: values for source, values in read.values.items() if source.group in PRICES}
+    return SiteSeries.of(site, read.edges[:-1], np.diff(read.edges), **given, filled=read.filled, notes=read.notes)

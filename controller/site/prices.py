@@ -65,7 +65,7 @@ DayOfYear = Annotated[str, Field(description="MM-DD")]
 
 class Spot(Section):
     column: str = Field(description="Its column in a series.")
-    scale: Number = Field(1, description="Multiplies the column. Stating it turns off the conversion of units.")
+    scale: Number = Field(1, description="Multiplies the column. With it, the file's unit is not converted.")
     add: Number = Field(0, description="Added after scaling: fees, taxes or a margin.")
     published_at: Clock | None = Field(
         None,

@@ -1,5 +1,7 @@
 """What a file of time series cannot say for itself."""
 
+import re
+from datetime import timedelta, timezone, tzinfo
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -9,6 +11,17 @@ from controller.site.section import NonNegative, Section
 
 DateOrder = Literal["day_first", "month_first", "year_first"]
 Kind = Literal["mean", "energy", "counter"]
+
+
+def zone_named(name: str) -> tzinfo:
+    """A name such as Europe/Oslo, or a fixed offset such as UTC+1 for a logger that ignores summer time."""
+    if found := re.fullmatch(r"(?:UTC|GMT)? ?([-+])([01]?[0-9])(?::?([0-5][0-9]))?", name, re.IGNORECASE):
+        shift = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
+        return timezone(-shift if found[1] == "-" else shift)
+    try:
+        return ZoneInfo("UTC" if name.upper() in ("UTC", "Z") else name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"'{name}' is not a time zone; use a name such as Europe/Oslo, UTC or UTC+1") from None
 
 
 class FileFormat(Section):
@@ -21,10 +34,9 @@ class FileFormat(Section):
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str | None) -> str | None:
-        try:
-            return name and ZoneInfo(name).key
-        except (KeyError, ValueError, OSError):
-            raise ValueError(f"'{name}' is not a time zone; use a name such as Europe/Oslo or UTC") from None
+        if name is not None:
+            zone_named(name)
+        return name
 
 
 class ColumnFormat(Section):
