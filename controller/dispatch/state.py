@@ -40,23 +40,26 @@ class State:
     sell_price: float | None = None
     islanded: bool = False
     month_peak_kw: float | None = None  # with neither this nor a peak cap, the demand charge plays no part
+    delivered_kwh: ByName = field(default_factory=dict)  # to each flexible load so far today; only plans use it
     time: datetime | None = None  # picks the price from a time-of-use table
     interval_s: float | None = None  # how long the references must last; the dispatch interval by default
-    stored_value_per_kwh: ByName = field(default_factory=dict)
+    stored_value_per_kwh: ByName = field(default_factory=dict)  # of a kWh inside the battery
     charge_limit_kw: ByName = field(default_factory=dict)  # from the BMS; left out, there is none
     discharge_limit_kw: ByName = field(default_factory=dict)
     peak_cap_kw: float | None = None  # import above this, and above the month's peak, is a last resort
     master: str | None = None  # holds an island's variation reserve
-    pinned_kw: ByName = field(default_factory=dict)  # units and boilers that stay where they are, and hold no flow
+    pinned_kw: ByName = field(default_factory=dict)  # sources that stay where they are, and hold no flow
     droop_kw_per_hz: ByName = field(default_factory=dict)  # gains in force that dispatch must not change
     flow_droop_kw_per_hz: ByName = field(default_factory=dict)  # likewise
 
     # Only the controller sets the rest.
     bounds_kw: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # on a reference, not on its droop
+    hold_kw: ByName = field(default_factory=dict)  # a battery's order, which yields to limits but not to prices
+    planned_kw: ByName = field(default_factory=dict)  # a battery's power where prices leave it a tie
     unmetered_kw: ByName = field(default_factory=dict)  # critical load by area, beyond the named loads
     ignore_schedule: bool = False  # prices decide, though the site has a schedule
     previous: Precedent | None = None
-    deadline_s: float = 20.0  # for a search among non-convex choices
+    deadline_s: float = 20.0  # for a search among non-convex choices; at 0, the relaxation is only rounded
 
 
 def state_from(site: Site, mapping: Mapping[str, object], *, complete: bool = True) -> State:

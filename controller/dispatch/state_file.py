@@ -47,6 +47,7 @@ def _tables(site: Site) -> Mapping[str, Table]:
         "soc_percent": Table("battery or heat store", batteries.union(site.heat_stores), (0, 100), batteries),
         "running_for_minutes": Table("generator", frozenset(site.generators), NON_NEGATIVE),
         "stopped_for_minutes": Table("generator", frozenset(site.generators), NON_NEGATIVE),
+        "delivered_kwh": Table("flexible load", loads - given_loads, NON_NEGATIVE),
         "stored_value_per_kwh": Table("battery", batteries),
         "charge_limit_kw": Table("battery", batteries, NON_NEGATIVE),
         "discharge_limit_kw": Table("battery", batteries, NON_NEGATIVE),
