@@ -18,3 +18,10 @@ DataDirOption = Annotated[
 
 DEFAULT_DATA_DIR = Path("mgcc-data")
 RELAXED = 3  # the exit status of an answer for which a constraint had to give way
+
+
+def positive(value: float | None) -> float | None:
+    """An option's callback. Typer's own `min` lets 0 and NaN through."""
+    if value is not None and not 0 < value < float("inf"):
+        raise typer.BadParameter("it must be a number above 0")
+    return value

@@ -1,4 +1,4 @@
-"""The sites, profiles, scenarios and units that ship with the package."""
+"""The sites, profiles and scenarios that ship with the package."""
 
 from pathlib import Path
 from typing import Literal
@@ -7,12 +7,11 @@ _PACKAGE = Path(__file__).resolve().parent.parent
 # A wheel carries these inside the package; a checkout has them beside it.
 _ROOT = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent
 
-CONFIG_DIR = _ROOT / "config"
-SYSTEMD_DIR = _ROOT / "systemd"
+SCHEMA_FILE = _ROOT / "config" / "site.schema.json"
 
 
 def bundled_dir(kind: Literal["sites", "profiles", "scenarios"]) -> Path:
-    return CONFIG_DIR / kind
+    return _ROOT / "config" / kind
 
 
 def bundled_sites() -> dict[str, Path]:

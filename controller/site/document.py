@@ -41,6 +41,10 @@ class Document:
         line = next((self.lines[head] for head in heads if head in self.lines), 1 if self.lines else None)
         return Problem(message, fix, self.file, line, place)
 
+    def located(self, problem: Problem) -> Problem:
+        """A problem that names only a dotted key, with its file and line."""
+        return self.problem(problem.place.split(".") if problem.place else (), problem.message, problem.fix)
+
     def validate(self, model: type[Model], also: Iterable[Problem] = ()) -> Model:
         """The data as `model`, or else every problem at once, with those in `also`, in the order of the file."""
         problems = [*self.repeats, *also]

@@ -1,6 +1,6 @@
 """From a file, or a bundled site's name, to a checked `Site`."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from copy import deepcopy
 from functools import cache
 from pathlib import Path
@@ -18,8 +18,15 @@ from controller.site.yaml_tree import Keys
 from drivers.device import Device, Profile, with_profile
 
 
-def load_site(source: Path | str, overrides: Iterable[str] | None = None) -> Site:
-    return checked_site(site_document(source), overrides or ())
+def load_site(
+    source: Path | str, overrides: Iterable[str] | None = None, also: Callable[[Site], Iterable[Problem]] | None = None
+) -> Site:
+    """`also` finds what one command cannot accept in a valid site. Its problems get their file and line here."""
+    document = site_document(source)
+    site = checked_site(document, overrides or ())
+    if also and (problems := [document.located(problem) for problem in also(site)]):
+        raise InputError(*problems)
+    return site
 
 
 def site_from(mapping: Mapping[str, Any], overrides: Iterable[str] | None = None) -> Site:

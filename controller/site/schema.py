@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
@@ -58,7 +58,9 @@ class Site(Section):
     boilers: dict[str, Boiler] = {}
     heat_loads: dict[str, HeatLoad] = {}
     heat_stores: dict[str, HeatStore] = {}
-    network: Network | None = Field(None, description="With it, dispatch pays for losses and holds voltage and current.")
+    network: Network | None = Field(
+        None, description="With it, dispatch pays for losses and holds voltage and current."
+    )
     emission_prices_per_kg: dict[str, NonNegative] = Field({}, description="By pollutant.")
     series: SeriesFormat = SeriesFormat()
     weather: Weather = Weather()
@@ -84,7 +86,8 @@ class Site(Section):
 
     def changed(self, **sections: object) -> "Site":
         """A copy with whole sections replaced. Unlike `model_copy`, it carries over no cached look-up."""
-        return Site.model_construct(**{key: getattr(self, key) for key in Site.model_fields} | sections)
+        values: dict[str, Any] = {key: getattr(self, key) for key in Site.model_fields} | sections
+        return Site.model_construct(self.model_fields_set | sections.keys(), **values)
 
     @cached_property
     def zone(self) -> ZoneInfo:

@@ -1,0 +1,1 @@
+"""Simulated devices and the daemon together, on loopback."""
