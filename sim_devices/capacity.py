@@ -47,7 +47,7 @@ def largest(feasible: Callable[[float], bool], low: float, high: float) -> float
 def balance_by_hand(areas: Sequence[Area], exchange: Range) -> None:
     """Set references as an operator might: little exchange, and every unit at the same part of its range.
 
-    Batteries, then curtailment, then stopping an engine, then shedding are used only when the step before is not enough.
+    Batteries, then curtailment, then stopping an engine, then shedding are each used only if still needed.
     """
     specs = [area.spec for area in areas]
 

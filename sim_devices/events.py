@@ -8,7 +8,7 @@ Action = Literal[
     "restore_grid",
     "open_breaker",  # a nuisance trip, with the grid healthy
     "jam_breaker",  # it ignores commands, until `reset`
-    "blackout",
+    "blackout",  # the grid is lost, and every unit stops
     "trip",
     "reset",  # undoes a trip, a jam, local mode, sticking, derating and failing starts
     "fail_starts",  # the next `value` starts

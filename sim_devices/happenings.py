@@ -46,7 +46,7 @@ def befall(plant: "Plant", event: Event) -> None:
         plant.cut_links.difference_update(names)
     elif event.action == "blackout":
         if plant.breaker:
-            plant.breaker.closed = False
+            plant.breaker.set_grid(False)
         plant.black_out("blacked out by the scenario")
     else:
         for name in names:

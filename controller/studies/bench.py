@@ -40,7 +40,7 @@ class DirectLinks:
             for name, each in wired.items()
         }
         self.writable = {name: writable(each) & set(plant.read(name)) for name, each in wired.items()}
-        self._stale_after_s = {name: each.device[0].stale_after_s for name, each in wired.items()}
+        self._timeout_s = {name: each.device[0].timeout_s for name, each in wired.items()}
         self._last: dict[str, tuple[float, Mapping[str, float]]] = {}
         self._reverts = {(name, point): lapse for name, each in wired.items() for point, lapse in _reverts(each)}
         self._lapses_at_s: dict[tuple[str, str], float] = {}
@@ -62,7 +62,7 @@ class DirectLinks:
                 self._last[name] = plant.time_s, dict(plant.read(name))
             read_s, values = self._last.get(name, (-inf, {}))
             age_s = plant.time_s - read_s
-            quality = Quality.STALE if age_s > self._stale_after_s[name] else good
+            quality = Quality.STALE if age_s > self._timeout_s[name] else good
             readings[name] = {point: Reading(values.get(point), quality, age_s) for point in points}
         return readings
 
@@ -125,7 +125,7 @@ class Bench:
             key: profiles.price(key) for key in PRICE_KEYS if isinstance(getattr(self.site.grid, key, None), Spot)
         }
         self._commands: list[Command] = []
-        self._write_failures: dict[str, str] = {}
+        self.write_failures: dict[str, str] = {}
         self._clock_error_s = self._booted_s = 0.0
 
     @property
@@ -134,9 +134,13 @@ class Bench:
         return self.plant.spec.start_unix_s + self.plant.time_s + self._clock_error_s
 
     def cycle(self) -> Decision:
-        self._write_failures = self._links.write(self.decide(self._links.poll(), self._links.writable))
-        self._links.run_plant(self.site.control.cycle_s)
+        self.write_failures = self._links.write(self.decide(self._links.poll(), self._links.writable))
+        self.idle()
         return self.decision
+
+    def idle(self) -> None:
+        """Let the plant run for one cycle time."""
+        self._links.run_plant(self.site.control.cycle_s)
 
     def decide(self, readings: Readings, found_writable: Mapping[str, frozenset[str]]) -> tuple[Write, ...]:
         """The controller's part of a cycle, for whoever carries the readings and the writes."""
@@ -150,7 +154,7 @@ class Bench:
             sell_price=prices.get("sell_price"),
             schedule_kw=prices.get("schedule_kw"),
             writable=found_writable,
-            write_failures=self._write_failures,
+            write_failures=self.write_failures,
             host_alarms=dict(self.host_alarms),
         )
         self._commands.clear()
@@ -206,7 +210,7 @@ class Bench:
         """Kill the controller, and start it again from its stored memory, or with `forget` from none."""
         stored = self.memory.to_json()
         for _ in range(ceil(down_s / self.site.control.cycle_s)):
-            self._links.run_plant(self.site.control.cycle_s)
+            self.idle()
         self.memory = Memory.initial(self.site) if forget else resume(self.site, Memory.from_json(stored), self.time_s)
         self._booted_s = self.plant.time_s
         self._links.forget()

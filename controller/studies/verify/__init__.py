@@ -1,0 +1,1 @@
+"""Fault and transition scenarios on a simulated copy of a site, judged from the plant's side."""
