@@ -168,12 +168,7 @@ class Device(PointMap):
 
 
 def with_profile(device: Device, folders: Sequence[Path], load: Callable[[Path], Profile]) -> Device:
-    """`device` with its profile merged in and its files made absolute. Raises ValueError.
-
-    `folders` are the site file's, then that of the bundled profiles. `load` reads a file.
-    """
-    if device.security:
-        device = device.model_copy(update={"security": device.security.relative_to(folders[0])})
+    """`device` with its profile, from the first of `folders` that has it, merged in. Raises ValueError."""
     if device.profile is None or device.profile == SUNSPEC:
         return device
     profile = load(_find_profile(device.profile, folders))
@@ -201,13 +196,13 @@ def with_profile(device: Device, folders: Sequence[Path], load: Callable[[Path],
 
 def _find_profile(name: str, folders: Sequence[Path]) -> Path:
     if "/" in name or name.endswith((".yaml", ".yml", ".json")):
-        for path in (folders[0] / name, folders[0] / "profiles" / name):
-            if path.is_file():
-                return path
-        raise ValueError(f"there is no file {folders[0] / name}; give its path from the site file's folder")
+        for folder in folders:
+            if (folder / name).is_file():
+                return folder / name
+        raise ValueError(f"there is no file {name}; give its path from the site file's folder")
     found = {
         path.stem: path
-        for folder in reversed([folders[0] / "profiles", *folders[1:]])
+        for folder in reversed(folders)
         for pattern in ("*.json", "*.yml", "*.yaml")
         for path in folder.glob(pattern)
     }

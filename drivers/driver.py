@@ -6,10 +6,12 @@ and all policy on writes are the fleet's. A driver connects when it needs to, bo
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
+from drivers import names
+from drivers.device import Device
 from drivers.point import Heartbeat, Point
-from drivers.readings import Quality
+from drivers.readings import Quality, Role
 
 Raw = Mapping[str, float | Quality]  # by point: the number, or why there is none
 
@@ -36,11 +38,24 @@ class Driver(Protocol):
     async def close(self) -> None: ...
 
 
-class Discovery(Protocol):
-    """What a self-describing device turned out to have, beyond the points of its block."""
+class Layout(NamedTuple):
+    """The points that a driver serves. A self-describing device's are known only once it has answered."""
 
-    @property
-    def points(self) -> Mapping[str, Point]: ...
+    polled: Mapping[str, Point]
+    written: Mapping[str, Point]
+    extras: Mapping[str, Point]
+    heartbeat: Heartbeat | None
+    lacks_revert: bool
 
-    @property
-    def heartbeat(self) -> Heartbeat | None: ...
+
+def layout_of(device: Device) -> Layout:
+    written = {name: point for name, point in device.points.items() if name in names.WRITTEN and point.places}
+    return Layout(device.polled, written, device.extras, device.heartbeat, device.lacks_revert)
+
+
+class Duty(NamedTuple):
+    """What the site says of the asset that a device serves."""
+
+    role: Role | None = None
+    rating_kw: float | None = None
+    may_island: bool = True

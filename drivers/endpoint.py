@@ -6,6 +6,7 @@ modbus+serial:///dev/ttyUSB0/UNIT?baud=9600&parity=N&stop_bits=1    RTU on a ser
 opc.tcp://HOST[:4840][/PATH]
 """
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 from urllib.parse import SplitResult, parse_qsl, urlsplit
@@ -68,6 +69,15 @@ def parse_url(url: str) -> Endpoint:
     if parts.query:
         raise ValueError("only a serial line's URL takes settings; remove all from the '?' on")
     return Endpoint(parts.scheme, parts.hostname, 502 if port is None else port, _unit_id(parts.path.strip("/")))
+
+
+def check_buses(endpoints: Iterable[Endpoint]) -> None:
+    """Raises ValueError unless the devices that share a connection agree on how it is spoken."""
+    first: dict[tuple[str, int], Endpoint] = {}
+    for endpoint in endpoints:
+        other = first.setdefault(endpoint.bus, endpoint)
+        if (other.scheme, other.line) != (endpoint.scheme, endpoint.line):
+            raise ValueError(f"{endpoint} and {other} share a bus and differ in its settings; make them agree")
 
 
 def _unit_id(text: str) -> int | None:
