@@ -12,7 +12,7 @@ from pathlib import Path
 from controller.site.problems import InputError, Problem
 from controller.site.text import read_text
 
-MAX_BYTES = 100_000_000  # of a file, and of a workbook once unpacked
+MAX_BYTES = 100 * 2**20  # of a file, and of a workbook once unpacked
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 5_000
 MAX_WORKBOOK_CELLS = 5_000_000
@@ -127,7 +127,7 @@ def _worksheets(path: Path) -> list[StoredSheet]:
     sheets, cells = [], 0
     with path.open("rb") as file:
         for sheet in load_workbook(file, read_only=True, data_only=True, keep_links=False).worksheets:
-            sheet.reset_dimensions()  # type: ignore[attr-defined]  # exporters often state them wrongly
+            sheet.reset_dimensions()  # exporters often state them wrongly
             rows = []
             for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
                 cells += len(values) or 1

@@ -28,9 +28,17 @@ def _day_offsets(zone: tzinfo, day: int) -> tuple[float, float, float]:
 
 
 def offsets_s(time: Vector, zone: tzinfo) -> Vector:
-    days, which = np.unique(time // DAY_S, return_inverse=True)
-    before, after, change = np.array([_day_offsets(zone, int(day)) for day in days]).reshape(-1, 3)[which].T
-    return np.where(time < change, before, after)
+    first, last = (int(time.min() // DAY_S), int(time.max() // DAY_S)) if len(time) else (0, 0)
+    if last - first <= len(time):
+        table = [_day_offsets(zone, day) for day in range(first, last + 1)]
+        if all(before == after for before, after, _ in table):
+            return np.full(len(time), table[0][0])
+        which = (time // DAY_S).astype(int) - first
+    else:  # a few times, far apart
+        days, which = np.unique(time // DAY_S, return_inverse=True)
+        table = [_day_offsets(zone, int(day)) for day in days]
+    rows = np.array(table)[which]
+    return np.where(time < rows[:, 2], rows[:, 0], rows[:, 1])
 
 
 def to_wall(time: Vector, zone: tzinfo) -> Vector:

@@ -8,7 +8,7 @@ from controller.series.clock import HOUR_S, iso_time
 from controller.series.table import Series, how_to_state
 from controller.series.units import known_unit
 
-_WEATHER = {  # a factor, and then an addend
+_WEATHER: dict[str, dict[str, tuple[float, float]]] = {  # a factor, and then an addend
     "irradiance_w_m2": {"kw/m2": (1000, 0), "kw/m²": (1000, 0)},
     "wind_speed_m_per_s": {"km/h": (1 / 3.6, 0), "mph": (0.44704, 0), "kn": (1852 / 3600, 0)},
     "temperature_c": {"k": (1, -273.15), **dict.fromkeys(("°f", "f", "degf", "deg f"), (1 / 1.8, -32 / 1.8))},

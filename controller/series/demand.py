@@ -3,11 +3,12 @@
 Intervals are counted from local midnight. Export counts as no import, as on a meter's import register.
 """
 
-from datetime import datetime, tzinfo
+from datetime import datetime, timedelta, tzinfo
+from itertools import pairwise
 
 import numpy as np
 
-from controller.series.clock import DAY_S, first_reached, to_wall
+from controller.series.clock import to_wall
 from controller.series.table import Indices, Vector, mean_over
 from controller.site.schema import Site
 
@@ -23,9 +24,9 @@ def months_of(time: Vector, zone: tzinfo) -> Indices:
 
 
 def month_bounds(time: float, zone: tzinfo) -> tuple[float, float]:
-    month = months_of(np.array([time]), zone) + np.arange(2)
-    start, end = first_reached(month.astype("datetime64[M]").astype("datetime64[s]").astype(float), zone).tolist()
-    return start, end
+    local = datetime.fromtimestamp(time, zone)
+    start = datetime(local.year, local.month, 1, tzinfo=zone)
+    return start.timestamp(), (start + timedelta(days=31)).replace(day=1).timestamp()
 
 
 def interval_bounds(time: float, interval_minutes: float, zone: tzinfo) -> tuple[float, float]:
@@ -38,10 +39,10 @@ def interval_bounds(time: float, interval_minutes: float, zone: tzinfo) -> tuple
 
 def interval_edges(start: float, end: float, interval_minutes: float, zone: tzinfo) -> Vector:
     """The edges of the demand intervals that cover the time from `start` to `end`."""
-    first, last = to_wall(np.array([start, end]), zone) // DAY_S
-    midnights = first_reached(np.arange(first, last + 2) * DAY_S, zone)
-    days = map(np.arange, midnights[:-1], midnights[1:], np.full(len(midnights), 60 * interval_minutes))
-    edges = np.concatenate([*days, midnights[-1:]])
+    first, last = (datetime.fromtimestamp(time, zone).toordinal() for time in (start, end))
+    midnights = [datetime.fromordinal(day).replace(tzinfo=zone).timestamp() for day in range(first, last + 2)]
+    days = (np.arange(today, tomorrow, 60 * interval_minutes) for today, tomorrow in pairwise(midnights))
+    edges: Vector = np.concatenate([*days, midnights[-1:]])
     return edges[np.searchsorted(edges, start, side="right") - 1 : np.searchsorted(edges, end) + 1]
 
 

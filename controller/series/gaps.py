@@ -78,7 +78,7 @@ def filled(series: Series, max_gap_s: float, *, causal: bool = False) -> Series:
     elapsed = np.append(0, np.cumsum(series.duration_s))
     lengths = elapsed[gaps[:, 1]] - elapsed[gaps[:, 0]]
     if (too_long := lengths > max_gap_s + 1e-3).any() or missing.all():
-        first, after = gaps[gap := too_long.argmax()]
+        first = gaps[gap := too_long.argmax(), 0]
         start, end = (iso_time(series.time[first] + shift, series.zone) for shift in (0, lengths[gap]))
         more = f", and {too_long.sum() - 1} more such gap(s)" if too_long.sum() > 1 else ""
         raise series.error(

@@ -8,7 +8,7 @@ from itertools import islice
 
 from controller.series.cells import Row, Sheet, StoredSheet
 from controller.series.dates import read_clock, read_stamp
-from controller.series.numbers import is_missing, is_number, plain
+from controller.series.numbers import is_number, plain
 from controller.series.units import is_unit_cell
 from controller.series.writer import unguarded
 
@@ -28,6 +28,7 @@ class TimeColumns:
     stamp: int | None = None  # a date, perhaps with a time of day
     numeric: bool = False  # the stamp is a spreadsheet's serial day or an epoch time
     parts: tuple[int, ...] = ()  # year, month, day and perhaps hour and minute, in place of a stamp
+    yearless: bool = False  # the parts start with the month
     clock: int | None = None
     count: int | None = None  # the number of the hour or period in its day
     end: int | None = None
@@ -121,12 +122,8 @@ def _numeric_times(rows: list[list[str]]) -> tuple[int, TimeColumns] | None:
             continue
         for above in reversed(rows[max(first - 3, 0) : first]):
             headings = [words(cell) for cell in above[:_TIME_COLUMNS]]
-            parts = [next((i for i, text in enumerate(headings) if re.fullmatch(part, text)), -1) for part in _PARTS]
-            present = tuple(parts[: [*parts, -1].index(-1)])
-            if len(present) >= 3 and _cell(rows[first], present[0]).isdecimal():
-                return first, TimeColumns(parts=present[:3], count=present[3]) if len(present) == 4 else TimeColumns(
-                    parts=present
-                )
+            if (time := _in_parts(headings)) and _cell(rows[first], time.parts[0]).isdecimal():
+                return first, time
             for index, heading in enumerate(headings):
                 if _TIME.search(heading) and (cell := _cell(rows[first], index)):
                     if (
@@ -139,6 +136,17 @@ def _numeric_times(rows: list[list[str]]) -> tuple[int, TimeColumns] | None:
                     if re.fullmatch(r"([2-6][0-9]{4}|[0-9]{9,10}|[0-9]{12,13}|[0-9]{16}|[0-9]{19})([.,][0-9]*)?", cell):
                         return first, TimeColumns(index, numeric=True)
     return None
+
+
+def _in_parts(headings: list[str]) -> TimeColumns | None:
+    year, month, day, hour, minute = (
+        next((index for index, text in enumerate(headings) if re.fullmatch(part, text)), None) for part in _PARTS
+    )
+    if month is None or day is None:
+        return None
+    clock = () if hour is None or minute is None else (hour, minute)
+    parts = (month, day, *clock) if year is None else (year, month, day, *clock)
+    return TimeColumns(parts=parts, yearless=year is None, count=None if clock else hour)
 
 
 def _headings(above: list[list[str]], width: int, time: TimeColumns) -> tuple[list[str], list[list[str]], list[str]]:
@@ -216,11 +224,22 @@ def _one_row_a_day(layout: Layout) -> Layout | None:
     time = layout.time
     heading = layout.above[-1][1] if layout.above else []
     clocks = [index for index, cell in enumerate(heading) if _is_clock(cell, "") and index != time.stamp]
+    label = "time"
+    if not clocks:  # Hour 1, H2, 3A
+        hours = [re.fullmatch(r"(?:h[a-z]* ?)?(\d\d?)[ab]?", cell, re.IGNORECASE) for cell in heading]
+        clocks, label = [index for index, hour in enumerate(hours) if hour], "hour"
+        heading = [hour[1] if hour else cell for hour, cell in zip(hours, heading, strict=True)]
+        if (
+            len(clocks) > 25
+            or time.clock is not None
+            or not _dates_only([row[time.starts[0]] for row in layout.sample], False)
+        ):
+            return None
     if len(clocks) < 23 or time.stamp is None or time.numeric:
         return None
     kept = [index for index in range(clocks[0]) if index not in time.all]
     *titles, (line, _) = layout.above
-    rows = [*titles, (line, ["date", "time", *(heading[index] for index in kept), "value"])]
+    rows = [*titles, (line, ["date", label, *(heading[index] for index in kept), "value"])]
     for line, cells in islice(layout.sheet.rows(), len(layout.above), None):
         day, keys = _cell(cells, time.stamp), [_cell(cells, index) for index in kept]
         if read_stamp(plain(day)) or day[:1].isdigit():

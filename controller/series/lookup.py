@@ -17,7 +17,7 @@ _ENTITY = re.compile(
 )
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "mac_roman", "cp932", "gbk", "cp949", "big5")
 _VALUE = re.compile(r"value|state|wert|reading|mean|val")
-_UNIT = re.compile(r"units?( of measure(ment)?)?|uom|einheit|unité|enhet")
+_UNIT = re.compile(r"units?( of measure(ment)?)?|uom|einheit|eenheid|unité|enhet")
 
 
 @dataclass(frozen=True)
@@ -134,9 +134,10 @@ def _entities(layout: Layout) -> dict[str, Place]:
     )
     rows = islice(layout.sheet.rows(), len(layout.above), None) if keys else ()
     found = dict.fromkeys((key, cells[key]) for _, cells in rows for key in keys if key < len(cells))
-    places = {}
+    places: dict[str, Place] = {}
     for key, cell in islice(found, 10_000):
         name = plain(cell)
-        places |= {name: Place(layout, index, (key, name)) for index in main[:1]}
+        if main:
+            places[name] = Place(layout, main[0], (key, name))
         places |= {f"{name}:{layout.names[index]}": Place(layout, index, (key, name)) for index in values}
     return places

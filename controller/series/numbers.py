@@ -16,7 +16,7 @@ from controller.series.table import BadCell, Vector
 LARGEST = 1e15
 MISSING = frozenset(
     {"", "-", "--", "---", "?", ".", "..", "...", "*", "nan", "-nan", "na", "n/a", "n.a.", "n/e", "n/v", "k.a.", "null"}
-    | {"none", "nil", "missing", "no data", "unknown", "unavailable", "undefined", "error", "bad", "<na>", "\\n"}
+    | {"none", "nil", "nd", "missing", "no data", "unknown", "unavailable", "undefined", "error", "bad", "<na>", "\\n"}
 )
 NO_DATA_CODES = (-999, -999.9, -9999, -9999.9, -99999, -999999)
 
@@ -25,11 +25,13 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("\xa0\u202f\u2009", " ")
     | dict.fromkeys("\u200b\u200e\u200f\ufeff", "")
     | {"\u2019": "'"}
+    | {chr(code + 0xFEE0): chr(code) for code in range(ord("+"), ord(":") + 1)}  # full-width digits and marks
 )
 _NUMBER = re.compile(
     r"(?P<open>\()?(?P<sign>[-+])? ?(?:(?P<money>[$€£¥₹]|[A-Z]{3}|kr\.?) ?(?P<late_sign>-)?)?"
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?\.?)(?P<power>[eE][-+]?[0-9]{1,3})?(?P<last_sign>-)?"
-    r" ?(?P<unit>[kMG]?W[hp]?|[kK][wW][hH]?|%|°[CF]|[$€£¥₹]|(?:[A-Z]{3}|kr)|m/s|W/m[2²]|[^\s\d]{1,4}/[kM]Wh)?(?(open)\))"
+    r" ?(?P<unit>[kMG]?W[hp]?|[kK][wW][hH]?|%|°[CF]|[$€£¥₹]|[A-Z]{3}|kr|m/s|W/m[2²]|[^\s\d]{1,4}/[kM]Wh)?"
+    r"(?(open)\))"
 )
 _AMBIGUOUS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _WITH_DECIMAL = {
@@ -50,7 +52,8 @@ class Numbers:
 def plain(cell: str) -> str:
     """Without typographic dashes, odd spaces, or the marks by which a spreadsheet keeps a number as text."""
     text = (cell if cell.isascii() else cell.translate(_PLAIN)).strip()
-    return text[2:-1] if text.startswith('="') and text.endswith('"') else text.strip("'").strip()
+    quoted = text.startswith(('="', '"')) and text.endswith('"')
+    return text.removeprefix("=").strip('" ') if quoted else text.strip("'").strip()
 
 
 def is_missing(cell: str) -> bool:
@@ -83,8 +86,8 @@ def read_numbers(cells: Sequence[str], stated: str | None, elsewhere: set[str], 
     numbers = {cell: match for cell, match in found.items() if match}
     units = list(dict.fromkeys(unit for match in numbers.values() if (unit := match["unit"] or match["money"])))
     if len(units) > 1:
-        row = next(row for row, cell in enumerate(cells) if units[1] in cell and units[0] != numbers[cell]["unit"])
-        raise BadCell(row, f"the column mixes {units[0]} and {units[1]}", "write every cell in one unit")
+        other = next(cell for cell, match in numbers.items() if (match["unit"] or match["money"]) == units[1])
+        raise BadCell(cells.index(other), f"the column mixes {units[0]} and {units[1]}", "write every cell in one unit")
     mark, notes = (stated, ()) if stated else _settle(numbers, cells, elsewhere, delimiter)
     by_cell = dict.fromkeys(found, math.nan)
     for cell, match in numbers.items():

@@ -32,12 +32,22 @@ def read_column(files: Files, name: str, settings: SeriesFormat) -> tuple[Series
     if series.regular:
         series = gaps.with_missing_rows(series)
     unit, stated = known_unit(series.unit), settings.columns.get(name) or ColumnFormat()
+    if unit and unit.quantity == "price" and not stated.blank:
+        series = _without_unpublished(series)
     missing = np.isnan(series.values)
     if stated.blank == "zero":
         series = gaps.as_zeros(series)
     elif unit and unit.quantity != "price" and series.kind != "counter" and not stated.blank:
         series = gaps.asleep_at_night(series)
     return gaps.filled(series, 60 * settings.max_gap_minutes), missing
+
+
+def _without_unpublished(series: Series) -> Series:
+    """An exchange's export of the present day or year ends in rows for prices that are not yet known."""
+    end = int(np.flatnonzero(~np.isnan(series.values))[-1]) + 1
+    if end == len(series.time):
+        return series
+    return series.take(slice(end)).noting(f"left out the last {len(series.time) - end} row(s), which have no price yet")
 
 
 def as_result(series: Series, filled: Mask) -> dict[str, object]:

@@ -89,7 +89,7 @@ class Files:
             sheets = [sheets[names.index(chosen)]]
         if layouts := [layout for ways in sheets if (layout := next(filter(None, map(find_layout, ways)), None))]:
             return layouts
-        fix = "it needs a row of headings, then rows that each hold a date and time, such as 2024-06-03 14:00, and numbers"
+        fix = "it needs a row of headings, then rows with a time, such as 2024-06-03 14:00, and numbers"
         raise InputError(Problem("found no table of times and values", fix, str(path)))
 
     def _part(self, name: str, place: Place, rows: Rows, stated: FileFormat, marks: set[str]) -> _Part:
@@ -117,7 +117,11 @@ class Files:
         shown = timeline.shown_zone(stamps, named)
         series = Series(file, name, time, stamps.length_s[chosen], numbers.values, unit, zone=shown)
         kind = self._column(name).kind or kind_of(_description(place, rows, chosen), unit, numbers.values)
-        series = replace(series, kind=kind).take(kept).noting(*stamps.notes, *notes, *numbers.notes)
+        series = (
+            replace(series, kind=kind, typical_year=layout.time.yearless)
+            .take(kept)
+            .noting(*stamps.notes, *notes, *numbers.notes)
+        )
         return _Part(series, rows.lines[chosen][kept], ending and kind != "counter")
 
 
@@ -158,13 +162,14 @@ def _description(place: Place, rows: Rows, chosen: Indices) -> str:
 def _unit(place: Place, rows: Rows, chosen: Indices, numbers: Numbers) -> str | None:
     """From a row of units, the heading, the cells, a column of units, the name in a long table, or a legend."""
     layout = place.layout
-    if unit := unit_of_cell(layout.units[place.column]) or split_unit(place.heading)[1]:
+    in_headings = (split_unit(label)[1] for label in (place.heading, *layout.labels[place.column][-1:]))
+    if unit := unit_of_cell(layout.units[place.column]) or next(filter(None, in_headings), None):
         return unit
     if numbers.unit:
         return unit_of_cell(numbers.unit)
     index = lookup.unit_column(layout)
     before = [column for column in lookup.value_columns(layout) if index is not None and column < index]
-    if index is not None and place.column == (before[-1:] or lookup.value_columns(layout) or [None])[0]:
+    if index is not None and place.column in (before[-1:] or lookup.value_columns(layout)[:1]):
         cells = [rows.cells[index][row] for row in chosen.tolist()]
         units = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]
         if len({unit_of_cell(cell) for cell in units}) > 1:
@@ -202,7 +207,9 @@ def _joined(parts: list[_Part], stated: ColumnFormat) -> Series:
 def _timed(part: _Part) -> Series:
     """In order, without repeats, and with the start and length of every row."""
     series = part.series
-    if timeline.is_typical_year(series.time):
+    if series.typical_year:
+        series = _in_order(series, part.lines).noting("the file gives no year, so it is read as a typical one")
+    elif timeline.is_typical_year(series.time):
         series = replace(series, typical_year=True).noting("a typical year: its months come from different years")
     else:
         series = _in_order(series, part.lines)

@@ -91,7 +91,7 @@ def _stamp_texts(layout: Layout, cells: dict[int, list[str]]) -> list[str]:
     """Each row's time as one text, however many columns it is spread over."""
     time = layout.time
     if time.stamp is None:
-        pattern = "{}-{}-{} {}:{:0>2}" if len(time.parts) > 3 else "{}-{}-{}"
+        pattern = ("2001" if time.yearless else "{}") + "-{}-{}" + (" {}:{:0>2}" if len(time.parts) > 3 else "")
         return [pattern.format(*map(plain, row)) for row in zip(*(cells[i] for i in time.parts), strict=True)]
     texts = [plain(cell) for cell in cells[time.stamp]]
     if time.numeric:

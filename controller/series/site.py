@@ -39,7 +39,7 @@ class SiteSeries:
         """From arrays named as the fields are. Flat and time-of-use prices that are not given come from the site."""
         time = np.asarray(time, dtype=float)
         durations = np.full(len(time), duration_s, dtype=float)
-        fields = {
+        fields: dict[str, Any] = {
             key: {name: np.full(len(time), row, float) for name, row in given.pop(key, {}).items()} for key in GROUPS
         }
         for key in PRICES:

@@ -114,9 +114,9 @@ def _days(
     faults = {order: int(np.isnan(days).sum()) for order, days in read.items()}
     valid = {order: days for order, days in read.items() if not faults[order]}
     if not valid:
-        order = min(orders, key=faults.__getitem__)
-        row = int(np.isnan(read[order]).argmax())
-        how = f" when read {order.replace('_', ' ')}" if split.dates[split.date_of[row]].mark else ""
+        likeliest = min(orders, key=faults.__getitem__)
+        row = int(np.isnan(read[likeliest]).argmax())
+        how = f" when read {likeliest.replace('_', ' ')}" if split.dates[split.date_of[row]].mark else ""
         raise BadCell(row, f"'{texts[row]}' is not a date{how}", "mend it, and write all dates in one order")
     first, *others = valid.values()
     if all((days == first).all() for days in others):
@@ -140,7 +140,7 @@ def _days(
 def _by_sequence(valid: dict[DateOrder, Vector], within_days: bool) -> DateOrder | None:
     """The one order in which days follow each other, or failing that the one in which they only rise or fall."""
     jumps = {order: (steps := np.diff(days))[steps != 0] for order, days in valid.items()}
-    if not len(next(iter(jumps.values()))):
+    if not all(map(len, jumps.values())):
         return None
     # With a row a day, up to twelve days in a row might as well be the first of each month.
     enough = within_days or len(next(iter(jumps.values()))) >= 12

@@ -112,7 +112,11 @@ def is_typical_year(time: Vector) -> bool:
     moments = time.astype("int64").astype("datetime64[s]")
     before = (moments[jumps] - np.timedelta64(1, "D")).astype("datetime64[M]").astype(int)
     after = (moments[jumps + 1] + np.timedelta64(1, "D")).astype("datetime64[M]").astype(int)
-    return bool(((after - before) % 12 == 1).all()) and int((np.diff(time) <= 0).sum()) <= len(jumps) < 12
+    return (
+        bool(((after - before) % 12 == 1).all())
+        and len(jumps) < 12
+        and bool((np.delete(np.diff(time), jumps) > 0).all())
+    )
 
 
 @dataclass(frozen=True)

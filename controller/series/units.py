@@ -13,7 +13,8 @@ _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _CENTS = ("c", "ct", "cts", "cent", "cents", "¢", "p", "pence", "øre", "öre", "ore", "rp", "snt", "c€", "eurct")
 _MONEY = r"eur|usd|gbp|nok|sek|dkk|chf|aud|cad|nzd|pln|czk|jpy|inr|zar|ct|cents?|pence|p|ore"
 _OTHER = re.compile(
-    r"%|[°º] ?[CF]?|deg(?:ree)?s? ?(?:[CF]|celsius)?|[CFKVA]|Hz|k?var|k?VA|m/s|km/h|mph|kn|[kM]?W/m\^?[2²]|h?Pa|mm|L|kWp",
+    r"%|[°º] ?[CF]?|deg(?:ree)?s? ?(?:[CF]|celsius)?|[CFKVA]|Hz|k?var|k?VA"
+    r"|m/s|km/h|mph|kn|[kM]?W/m\^?[2²]|h?Pa|mm|L|kWp",
     re.IGNORECASE,
 )
 _BRACKETS = re.compile(r"[\[(]([^\[\]()]*)[\])]")
@@ -64,10 +65,10 @@ def split_unit(heading: str) -> tuple[str, str | None]:
         inside = [found[1].strip().removeprefix("in "), *re.split(r"[,;] ?| ", found[1])]
         if unit := next((text for text in inside if _is_unit(text) or re.fullmatch(r"k?Wh?/\w+", text)), None):
             return heading[: found.start()].strip(" _") or heading, _tidy(unit)
-    if found := _SUFFIX.search(heading):
-        name = heading[: found.start()]
-        if not re.search(r"(?:^|[ _])(?:per|[kmg]?wh?)$", name, re.IGNORECASE) and not _divides(heading, found):
-            return name or heading, _tidy(found["unit"])
+    if suffix := _SUFFIX.search(heading):
+        name = heading[: suffix.start()]
+        if not re.search(r"(?:^|[ _])(?:per|[kmg]?wh?)$", name, re.IGNORECASE) and not _divides(heading, suffix):
+            return name or heading, _tidy(suffix["unit"])
     return heading, None
 
 

@@ -137,7 +137,7 @@ class Period(Section):
 
 class TimeOfUse(Section):
     periods: tuple[Period, ...] = Field(
-        min_length=1, max_length=1000, description="The first that covers a time applies. All times must be covered."
+        max_length=200, description="The first that covers a time applies. All times must be covered."
     )
     holidays: tuple[date, ...] = Field(
         (), description="Dates priced by the periods that name `holidays`, or as Sundays if none does."

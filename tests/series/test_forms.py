@@ -259,3 +259,47 @@ def test_tables_for_people(cli, tmp_path):
     path.write_text(table("time,[bold]load (kW)", "2024-06-13 {h}:00,{v}"))
     assert "[bold]load (kW)" in cli("series", path).out
     assert "1,234.5000" in cli("series", path, "--column", "#2").out
+
+
+@pytest.mark.parametrize(
+    ("heading", "row", "column", "unit"),
+    [
+        ("Date and time,Energy | Symo\n[dd.MM.yyyy HH:mm],[Wh]", "13.06.2024 {h}:00,{v}", "Energy | Symo", "Wh"),
+        ("Time,System Production (W)", '06/13/2024 {h}:00,"""{v}"""', "System Production", "W"),
+        ("Prices in EUR/MWh;;\n;Hours;SYS", "13-06-2024;{h}\xa0-\xa0{next};{v}", "SYS", None),
+        ("REGION,SETTLEMENTDATE,RRP,PERIODTYPE", "NSW1,2024/06/13 {next}:00:00,{v},TRADE", "RRP", None),
+        ("Use (kWh), Start, End", "{v}, 2024-06-13T{h}:00:00Z, 2024-06-13T{next}:00:00Z", "Use", "kWh"),
+        ('Datum (UTC),Auktion\n,"Preis (EUR/MWh)"', "2024-06-13T{h}:00+00:00,{v}", "Auktion", "EUR/MWh"),
+        ("lat,lon\n52.5,13.4\n\ntime,temperature_2m (°C)", "2024-06-13T{h}:00,{v}", "temperature_2m", "°C"),
+        ("Id;Début;Fin\n123;13/06/2024;14/06/2024\nHorodate;Valeur", "2024-06-13T{h}:00:00Z;{v}", "Valeur", None),
+        ("Name,A B\nAccount,123\n\nDATE,START TIME,USAGE,UNITS,COST", "6/13/24,{h}:00,{v},kWh,$0.10", "usage", "kWh"),
+        ("Start date;End date;DE [€/MWh]", "Jun 13, 2024 {pm}:00 PM;Jun 13, 2024 {next}:00;{v}", "DE", "EUR/MWh"),
+        (
+            "Van datum;Van tijdstip;Tot datum;Tot tijdstip;Register;Volume;Eenheid",
+            "13-06-2024;{h}:00:00;13-06-2024;{next}:00:00;Afname;{v};kWh",
+            "Volume",
+            "kWh",
+        ),
+        ("", "2024-06-13 {h}:00,{v}", "#2", None),
+        ("time,spot_eur_per_mwh", "２０２４/6/13 {h}:00,{v}", "spot", "EUR/MWh"),  # noqa: RUF001
+    ],
+)
+def test_layouts_of_portals_and_exchanges(read, heading, row, column, unit):
+    result = good(read(table(heading, row), column=column))
+    assert (result["time"], result["values"], result["unit"]) == (HOURS, VALUES, unit)
+
+
+def test_a_table_without_a_year_is_a_typical_one(read):
+    result = good(read(table("Latitude,40\nMonth,Day,Hour,load", "6,13,{h},{v}")))
+    assert [time[4:] for time in result["time"]] == [time[4:] for time in HOURS]
+    assert "typical" in str(result["notes"])
+
+
+def test_a_row_for_each_day_with_numbered_hours(read):
+    heading = "Delivery day," + ",".join(f"Hour {n}" for n in range(1, 25))
+    result = good(read(f"{heading}\n13/06/2024," + ",".join(map(str, range(24))), column="value"))
+    assert (result["time"][0], result["values"]) == ("2024-06-13T00:00:00+00:00", list(range(24)))
+
+
+def test_prices_not_yet_published_are_left_out_and_not_invented(read):
+    assert good(read(table("time,load [EUR/MWh]", "2024-06-13 {h}:00,{v}", [5, 6, "-"])))["values"] == [5, 6]

@@ -67,7 +67,7 @@ def test_what_cannot_be_settled_is_refused(file, heading, rows, loads, message):
 
 def test_a_counter_keeps_its_energy_through_a_dropout_a_gap_and_a_reset(file):
     path = file("load", [500, 502, 0, 506, "", 512, 1, 2])
-    stated = site(series={"columns": {"load": {"unit": "kWh", "kind": "counter"}}})
+    stated = site(series={"max_gap_minutes": 240, "columns": {"load": {"unit": "kWh", "kind": "counter"}}})
     assert read_site_series(stated, path).load_kw["load"].tolist() == [2, 2, 2, 3, 3, 1, 1]
     assert read_site_series(stated, path, causal=True).load_kw["load"].tolist() == [2, 2, 2, 2, 2, 1, 1]
 
