@@ -6,7 +6,6 @@ the pinned certificate, so a forged list can stop a connection but cannot weaken
 """
 
 import asyncio
-import logging
 import socket
 import struct
 from collections.abc import Sequence
@@ -27,6 +26,7 @@ from drivers.opcua.certificates import (
     thumbprint,
 )
 from drivers.opcua.failures import UNTRUSTED, OpcUaError, explained
+from drivers.opcua.library import tame_asyncua
 from drivers.opcua.security import PolicyName, Security
 
 DEFAULT_PORT = 4840
@@ -41,8 +41,7 @@ POLICIES = {
 }
 MODES = {"sign_and_encrypt": ua.MessageSecurityMode.SignAndEncrypt, "sign": ua.MessageSecurityMode.Sign}
 
-# asyncua logs a traceback for each lost link, and at debug level whole requests, passwords included.
-logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)
+tame_asyncua()
 
 
 async def list_endpoints(url: str, timeout_s: float) -> list[ua.EndpointDescription]:
@@ -147,8 +146,9 @@ def _choose_security(
         wanted = [f"{name} {security.mode}" for name in get_args(PolicyName) if security.policy in (None, name)]
     chosen = next((offer for offer in wanted if offer in offers), wanted[-1])
     if offers and chosen not in offers:
-        fix = "enable one on the server" if credentials.certificate else "add security, from `mgcc certificate`"
-        raise OpcUaError(f"the server offers {', '.join(offers)}, and not {' or '.join(wanted)}; {fix}")
+        if not credentials.certificate:
+            raise OpcUaError("the server wants encryption; give the keys from `mgcc certificate` under security")
+        raise OpcUaError(f"the server offers {', '.join(offers)}, and not {' or '.join(wanted)}; enable one on it")
     pinned = credentials.server_certificate
     if pinned and offers and (offered := offered_certificate([offers[chosen]])) and offered != pinned:
         raise OpcUaError(

@@ -66,7 +66,7 @@ class ServerScan:
 
     def warnings(self) -> list[str]:
         if self.refusal:
-            return [f"not browsed: {self.refusal}"]
+            return [f"not browsed: {self.refusal}. A scan takes the keys of security from --security FILE"]
         if self.tree.cut_short:
             return [f"browsing stopped at {self.tree.cut_short}; scan one branch with --node"]
         return []
@@ -129,7 +129,7 @@ async def scan_opcua(
     except OpcUaError as error:
         if security:
             raise
-        return replace(found, refusal=f"{error}, and name a file of those keys with --security")
+        return replace(found, refusal=str(error))
     try:
         maker, model = (_text(answer) for answer in await session.read(_BUILD))
         tree = await walk(session, limits or Limits(), await _existing(session, start) if start else None)

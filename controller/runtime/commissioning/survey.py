@@ -9,6 +9,7 @@ from controller.runtime.commissioning.finding import Finding, Kind
 from controller.runtime.wiring import fleet_for
 from controller.site.schema import Site
 from drivers.device import Device
+from drivers.names import WRITTEN
 from drivers.opcua.nodes import parse_node
 from drivers.readings import Health, Quality, Readings
 
@@ -79,7 +80,8 @@ def _of_the_link(asset: str, health: Health, readings: Readings) -> Iterator[Fin
                 warnings.remove(detail)
                 message += f" ({detail.partition(': ')[2]})"
             yield Finding(Kind.UNREADABLE, asset, point, message, fix)
-    if empty := [point for point, reading in points.items() if reading.quality is Quality.NO_VALUE]:
+    # A reference has no value until it is first set.
+    if empty := [name for name, each in points.items() if each.quality is Quality.NO_VALUE and name not in WRITTEN]:
         message, fix = f"no value for {', '.join(empty)}", "if the device is asleep, check again while it runs"
         yield Finding(Kind.NO_VALUE, asset, "", message, fix, is_problem=False)
     for warning in warnings:
