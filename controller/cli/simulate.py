@@ -47,7 +47,7 @@ def command(
     import asyncio
     import time
 
-    from controller.runtime.service import until_stopped
+    from controller.runtime.signals import until_stopped
     from controller.site.load import load_site, site_path
     from controller.studies import plant_lab
     from controller.studies.plant import plant_spec

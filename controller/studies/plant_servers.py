@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from math import ceil
 from typing import TYPE_CHECKING, NamedTuple
 
-from controller.site.problems import RunError
+from controller.site.problems import InputError, Problem, RunError
 from controller.site.schema import Site
 from controller.studies.plant_devices import ANY_PORT, LOOPBACK, is_loopback, with_devices
 from drivers.device import Device
@@ -144,7 +144,11 @@ async def _start(
 
         server = opcua.OpcUaServer(units, host, endpoint.port, clock=clock)
     else:
-        server = ModbusServer(units, host, endpoint.port, clock=clock)
+        try:
+            server = ModbusServer(units, host, endpoint.port, clock=clock)
+        except ValueError as error:
+            message, _, fix = str(error).partition("; ")
+            raise InputError(Problem(f"cannot be simulated: {message}", fix, place="device")) from None
     try:
         await server.start()
     except OSError as error:

@@ -45,8 +45,8 @@ def _blocks(verification: Verification) -> Iterator[Block]:
     links = "over Modbus and OPC UA sockets" if verification.wire else "without sockets"
     yield Text(
         f"{verification.summary}. The daemon's own step and guard ran a simulated copy of the site, {links}, and each "
-        "result was judged at the plant. The scenarios are arranged by the functions of IEEE 2030.7. The thresholds are "
-        "mgcc's own, and a simulation shows no compliance with any standard."
+        "result was judged at the plant. The scenarios are arranged by the functions of IEEE 2030.7. The thresholds "
+        "are mgcc's own, and a simulation shows no compliance with any standard."
     )
     if failures := [(each.scenario.name, text) for each in outcomes for text in each.failures]:
         yield Table("Why it failed", ("Scenario", "Finding"), failures)

@@ -142,21 +142,18 @@ def _read(path: Path, names: set[str]) -> Scenario:
     if isinstance(version, int) and version > FORMAT:
         message = f"format {version} is newer than this mgcc's {FORMAT}"
         raise InputError(document.problem(("format",), message, "upgrade mgcc"))
-    scenario = document.validate(Scenario, also=_check_steps(document, names))
+    scenario = document.validate(Scenario, also=_unknown_targets(document, names))
     return scenario.model_copy(update={"name": scenario.name or path.stem})
 
 
-def _check_steps(document: Document, names: set[str]) -> Iterator[Problem]:
-    """Also makes the path of a register image relative to the scenario's file."""
+def _unknown_targets(document: Document, names: set[str]) -> Iterator[Problem]:
     steps = document.data.get("steps")
     for index, step in enumerate(steps if isinstance(steps, list) else ()):
         if not isinstance(step, dict):
             continue
-        target, faults = step.get("target"), step.get("modbus")
+        target = step.get("target")
         # "pcc" is left to the run, which leaves the scenario out on a stand-alone site.
         if isinstance(target, str | int) and str(target) not in names | {"pcc"}:
             yield document.problem(
                 ("steps", index, "target"), f"the site has no '{target}'", suggest(str(target), names)
             )
-        if isinstance(faults, dict) and isinstance(faults.get("image"), str):
-            faults["image"] = str(document.folder / faults["image"])

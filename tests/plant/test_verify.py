@@ -1,0 +1,114 @@
+"""`mgcc verify`: that it passes a sound site, and that each of its checks can fail."""
+
+import json
+from dataclasses import replace
+
+import pytest
+
+from controller.site.bundled import bundled_sites
+from controller.site.load import load_site
+from controller.studies import bench
+from controller.studies.verify.scenario import Scenario, bundled_scenarios
+from controller.studies.verify.trial import run_scenario
+from drivers.readings import Write
+
+CHEAP_IMPORT = ("--set", "reserve.islanding=none", "--set", "grid.import_max_kw=900", "--set", "grid.buy_price=0.01")
+
+
+@pytest.fixture
+def fifteen_unit(shared):
+    return shared / "cases/live/fifteen-unit/site.yaml"
+
+
+def play(site, *steps, overrides=(), wire=False, **start):
+    scenario = Scenario.model_validate({"format": 1, "start": start, "steps": steps})
+    return run_scenario(load_site(site, overrides), scenario, wire=wire)
+
+
+@pytest.mark.parametrize("name", bundled_sites())
+def test_every_bundled_site_passes(cli, name):
+    done = cli("verify", name, "--json")
+    assert {each["name"]: each["failures"] for each in done.json["scenarios"] if not each["passed"]} == {}
+    assert done.status == 0
+    assert {each["name"] for each in done.json["scenarios"] + done.json["left_out"]} == set(bundled_scenarios())
+    assert len(done.json["scenarios"]) >= 12
+
+
+def test_the_fifteen_unit_site_passes(cli, fifteen_unit):
+    done = cli("verify", fifteen_unit)
+    assert done.status == 0, done.out
+
+
+def test_without_its_reserve_and_with_a_cheap_import_it_fails_and_says_why(cli, fifteen_unit, tmp_path):
+    report = tmp_path / "report.html"
+    done = cli("verify", fifteen_unit, *CHEAP_IMPORT, "--scenario", "islanding-highest-import", "--report", report)
+    assert done.status == 1
+    for text in (" ".join(done.out.split()), report.read_text()):
+        assert "passed its tie_max_kw" in text and "reserve.islanding" in text
+
+
+def test_a_scenario_that_does_not_apply_is_left_out_with_the_reason(cli):
+    done = cli("verify", "dongao", "--scenario", "reconnection", "--json")
+    assert done.json["left_out"] == [{"name": "reconnection", "reason": "the site is stand-alone"}]
+
+
+def test_an_unavoidable_blackout_passes_and_is_reported():
+    outcome = play("dongao", {"do": "trip"}, {"wait_s": 20})
+    assert outcome.passed
+    assert "collapsed" in outcome.losses[0] and "critical load was not served" in outcome.losses[1]
+
+
+def test_over_the_wire_an_island_forms_and_a_misbehaving_device_does_no_harm():
+    slow = {"do": "misbehave", "target": "pv", "modbus": {"reply_delay_s": 3}}
+    steps = [{"do": "lose_grid"}, {"until": "settled"}, slow, {"wait_s": 8}, {"do": "restart", "value": 2}]
+    outcome = play("demo", *steps, wire=True)
+    assert outcome.failures == []
+    assert any(moment.source == "controller" and "pv" in moment.text for moment in outcome.timeline)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "steps", "finding"),
+    [
+        (Write("fuel_cell", "power_ref_kw", 150), [{"wait_s": 2}], "power_ref_kw 150 is outside"),
+        (Write("pcc", "close_request", 1), [{"do": "lose_grid"}, {"wait_s": 10}], "dead grid"),
+        (Write("turbine", "flow_ref_kw", 250), [{"do": "lose_grid"}, {"until": "settled"}], "frequency was still"),
+        (Write("biogas", "flow_droop_kw_per_hz", 9000), [{"do": "lose_grid"}, {"wait_s": 2}], "tie:hills passed"),
+        (Write("fuel_cell", "power_ref_kw", 10), [{"until": "dispatched", "within_s": 30}], "fuel_cell gave"),
+        (Write("pcc", "open_command", 0), [{"do": "island"}, {"until": "islanded"}], "not islanded within"),
+    ],
+)
+def test_a_controller_that_does_wrong_fails(monkeypatch, wrong, steps, finding):
+    sound_guard = bench.guard
+
+    def leaky_guard(*arguments):
+        verdict = sound_guard(*arguments)
+        return replace(verdict, writes=(*(each for each in verdict.writes if each[:2] != wrong[:2]), wrong))
+
+    monkeypatch.setattr(bench, "guard", leaky_guard)
+    assert finding in " ".join(play("demo", *steps, load="heavy", exchange="highest_import").failures)
+
+
+def test_every_error_in_a_scenario_file_is_given_with_its_line(cli, tmp_path):
+    path = tmp_path / "mine.yaml"
+    path.write_text(
+        "format: 1\nsteps:\n"
+        "  - {do: trip, target: turbin}\n"
+        "  - {do: scale_load}\n"
+        "  - {do: lose_grid, wait_s: 3}\n"
+        "  - {untill: settled}\n"
+        "  - {do: misbehave, opcua: {stuk: true}}\n"
+    )
+    done = cli("verify", "demo", "--scenario", path)
+    assert done.status == 2
+    for text in ("did you mean 'turbine'", "needs a value", "exactly one of", "did you mean 'until'"):
+        assert text in done.err
+    assert all(f"mine.yaml:{line}:" in done.err for line in range(3, 8))
+
+
+def test_a_newer_format_is_refused_and_a_name_stays_text(cli, tmp_path):
+    path, report = tmp_path / "mine.json", tmp_path / "report.html"
+    path.write_text(json.dumps({"format": 2, "steps": []}))
+    assert "newer" in cli("verify", "starter", "--scenario", path).err
+    path.write_text(json.dumps({"format": 1, "name": "<i>[red]x", "steps": [{"wait_s": 1}]}))
+    assert "<i>[red]x" in cli("verify", "starter", "--scenario", path, "--report", report).out
+    assert "<i>[red]" not in report.read_text()
