@@ -145,7 +145,7 @@ class Daemon:
         return await reply
 
     def reload(self, site: Site) -> None:
-        """Run this site from the next cycle. Raises `InputError`, and changes nothing, if the drivers refuse it."""
+        """Run this site from the next cycle on."""
         same_devices = fleet_settings(site) == fleet_settings(self.site)
         fleet = self._fleet if same_devices else fleet_for(site, self.clock.device_s, self._fleet.flash_writes)
         self._next_site = site, fleet

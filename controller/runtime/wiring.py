@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from controller.site.problems import InputError, Problem
 from controller.site.schema import Site
 from drivers.fleet import Fleet
 from drivers.readings import Role
@@ -30,8 +29,4 @@ def fleet_settings(site: Site) -> dict[str, Any]:
 
 
 def fleet_for(site: Site, clock: Callable[[], float], flash_writes: Mapping[str, Any]) -> Fleet:
-    try:
-        return Fleet(**fleet_settings(site), clock=clock, flash_writes=flash_writes)
-    except ValueError as error:
-        message, _, fix = str(error).partition("; ")
-        raise InputError(Problem(message, fix, place="device")) from None
+    return Fleet(**fleet_settings(site), clock=clock, flash_writes=flash_writes)

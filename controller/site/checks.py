@@ -10,7 +10,9 @@ from typing import Any
 from controller.site.document import Document
 from controller.site.problems import Problem, suggest
 from controller.site.schema import ASSET_SECTIONS, PCC, tie_name
+from controller.site.yaml_tree import Keys
 from drivers.device import Device
+from drivers.endpoint import Endpoint, check_buses
 
 MAX_ASSETS = 10_000
 MAX_AREAS = 1_000
@@ -32,6 +34,14 @@ def blocks(data: object, section: str) -> dict[str, Block]:
     return {name: block for name, block in named.items() if isinstance(block, dict)} if isinstance(named, dict) else {}
 
 
+def wired_blocks(data: Block) -> Iterator[tuple[Keys, Block]]:
+    if isinstance(data.get("grid"), dict):
+        yield ("grid",), data["grid"]
+    for section in ("areas", *ASSET_SECTIONS):
+        for name, block in blocks(data, section).items():
+            yield (section, name), block
+
+
 def size_problems(document: Document) -> Iterator[Problem]:
     for what, sections, limit in (("assets", ASSET_SECTIONS, MAX_ASSETS), ("areas", ("areas",), MAX_AREAS)):
         if (count := sum(len(blocks(document.data, section)) for section in sections)) > limit:
@@ -44,6 +54,7 @@ def cross_problems(document: Document) -> Iterator[Problem]:
     yield from _placement_problems(document)
     yield from _ffc_problems(document)
     yield from _control_problems(document)
+    yield from _bus_problems(document)
 
 
 def _assets(document: Document) -> Iterator[tuple[str, str, Block]]:
@@ -127,8 +138,7 @@ def _ffc_problems(document: Document) -> Iterator[Problem]:
 
 def _control_problems(document: Document) -> Iterator[Problem]:
     for section, name, block in _assets(document):
-        devices = block.get("device")
-        if not (isinstance(devices, list) and devices and all(isinstance(device, Device) for device in devices)):
+        if not (devices := _devices(block)):
             continue
         wanted = [
             point
@@ -140,3 +150,21 @@ def _control_problems(document: Document) -> Iterator[Problem]:
         if wanted and not only_watched and not bms_only and all(d.writable.isdisjoint(wanted) for d in devices):
             fix = f"add a writable {wanted[0]} to its points (shadow mode never writes it)"
             yield document.problem((section, name, "device"), "a controlled unit has no writable point", fix)
+
+
+def _bus_problems(document: Document) -> Iterator[Problem]:
+    first_on_bus: dict[object, Endpoint] = {}
+    for keys, block in wired_blocks(document.data):
+        for device in _devices(block):
+            endpoint = device.endpoint
+            try:
+                check_buses([first_on_bus.setdefault(endpoint.bus, endpoint), endpoint])
+            except ValueError as error:
+                message, _, fix = str(error).partition("; ")
+                yield document.problem((*keys, "device", "url"), message, fix)
+
+
+def _devices(block: Block) -> list[Device]:
+    """Those that the loader could resolve."""
+    given = block.get("device")
+    return given if isinstance(given, list) and all(isinstance(device, Device) for device in given) else []

@@ -9,12 +9,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from controller.site.bundled import bundled_dir, bundled_sites
-from controller.site.checks import Block, blocks, cross_problems, size_problems
+from controller.site.checks import Block, cross_problems, size_problems, wired_blocks
 from controller.site.document import Document, read_document
 from controller.site.overrides import apply_overrides
 from controller.site.problems import InputError, Problem, suggest
 from controller.site.schema import ASSET_SECTIONS, FORMAT, Site
-from controller.site.yaml_tree import Keys
 from drivers.device import Device, Profile, with_profile
 
 
@@ -74,20 +73,12 @@ def _fill_empty_blocks(data: Block) -> None:
             named |= {name: {} for name, block in named.items() if block is None}
 
 
-def _wired_blocks(data: Block) -> Iterator[tuple[Keys, Block]]:
-    if isinstance(data.get("grid"), dict):
-        yield ("grid",), data["grid"]
-    for section in ("areas", *ASSET_SECTIONS):
-        for name, block in blocks(data, section).items():
-            yield (section, name), block
-
-
 def _resolve_devices(document: Document) -> list[Problem]:
     """Replace each well-formed `device` block by a list of devices with their profiles merged in."""
     folders = [document.folder, bundled_dir("profiles")]
     read_profile = cache(lambda path: read_document(path).validate(Profile))
     problems = []
-    for keys, block in _wired_blocks(document.data):
+    for keys, block in wired_blocks(document.data):
         if (given := block.get("device")) is None:
             continue
         try:

@@ -185,6 +185,18 @@ def test_input_past_a_limit_is_refused(problems, content, words):
     assert words in str(problems(content)[0])
 
 
+def test_devices_on_one_serial_bus_must_agree_on_its_settings():
+    def meter(url):
+        return {"device": {"url": url, "points": {"power_kw": {"input": 0}}}}
+
+    loads = {
+        "a": meter("modbus+serial:///dev/ttyS0/1?baud=9600"),
+        "b": meter("modbus+serial:///dev/ttyS0/2?baud=19200"),
+    }
+    with pytest.raises(InputError, match=r"loads\.b\.device\.url.*share a bus"):
+        site_from({"loads": loads})
+
+
 def test_too_many_assets_are_refused():
     with pytest.raises(InputError, match="the limit is 10,000"):
         site_from({"loads": {f"l{n}": {} for n in range(10_001)}})
