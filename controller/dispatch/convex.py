@@ -4,6 +4,7 @@ A bend at `x0` becomes one more column `u >= max(0, x - x0)` that carries the ri
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain, pairwise
 from math import inf
 from typing import Any, NamedTuple
@@ -12,10 +13,12 @@ import numpy as np
 import piqp
 
 from controller.dispatch.costs import Vector
+from controller.dispatch.mixed_integer import MixedInteger
 from controller.dispatch.program import Program, Row, Solution, envelope, slope
 
 DENSE_COLUMNS = 70  # up to here the dense solver is about as fast, and spares importing scipy
 MOST_ITERATIONS = 120
+MOST_TANGENT_ROUNDS = 40
 
 
 class Matrices(NamedTuple):
@@ -32,30 +35,43 @@ class Matrices(NamedTuple):
     high: Vector
 
 
-def solve_convex(program: Program, *, careful: bool = False) -> Solution | None:
-    """None where the program is infeasible, or the solver cannot tell. Being `careful` is slower and steadier."""
+def solve_convex(program: Program, *, sure: bool = False) -> Solution | None:
+    """None where the program is infeasible. If the caller is `sure` that it is not, HiGHS has the last word."""
     matrices = assemble(program)
-    solver = new_solver(matrices, careful=careful)
-    if solver.solve() != piqp.PIQP_SOLVED:
+    solver = new_solver(matrices)
+    status = solver.solve()
+    if status == piqp.PIQP_PRIMAL_INFEASIBLE and not sure:
         return None
+    if status != piqp.PIQP_SOLVED:
+        return _solve_by_tangents(program)
     found = solver.result
     x = np.minimum(np.maximum(found.x, matrices.low), matrices.high)[: len(program.columns)]
-    return Solution(x.tolist(), 0.0, -found.y, found.z_u - found.z_l, found.z_bu - found.z_bl)
+    return Solution(x.tolist(), 0.0, (-found.y).tolist(), found.z_u - found.z_l, found.z_bu - found.z_bl)
 
 
-def new_solver(matrices: Matrices, *, careful: bool = False) -> Any:
+def new_solver(matrices: Matrices) -> Any:
     solver = piqp.DenseSolver() if isinstance(matrices.hessian, np.ndarray) else piqp.SparseSolver()
     settings = solver.settings
     settings.max_iter = MOST_ITERATIONS
-    if careful:
-        settings.max_iter = 3 * MOST_ITERATIONS
-        settings.iterative_refinement_always_enabled = settings.preconditioner_scale_cost = True
-        settings.eps_abs = settings.eps_duality_gap_abs = 1e-6
-        settings.eps_duality_gap_rel = 1e-7
-    else:
-        settings.eps_duality_gap_rel = 1e-11  # tight enough for the faint preferences that settle ties
+    settings.eps_duality_gap_rel = 1e-11  # tight enough for the faint preferences that settle ties
+    settings.eps_primal_inf = settings.eps_dual_inf = 1e-9  # the defaults call some feasible programs infeasible
     solver.setup(*matrices)
     return solver
+
+
+def _solve_by_tangents(program: Program) -> Solution | None:
+    """For the rare program on which PIQP stalls. It gives no prices."""
+    columns = [each._replace(pieces=(envelope(each.pieces),)) if each.pieces else each for each in program.columns]
+    convex = replace(program, columns=columns)
+    search = MixedInteger(convex)
+    for _ in range(MOST_TANGENT_ROUNDS):
+        if (outcome := search.solve(0.0, 0.0, patient=True)) is None:
+            return None
+        gap = convex.objective(outcome.x) - outcome.bound
+        if gap <= 1e-8 * (1 + abs(outcome.bound)) + 1e-7 * len(columns):
+            return Solution(outcome.x)
+        search.add_tangents(outcome.x)
+    return outcome and Solution(outcome.x, gap)
 
 
 def assemble(program: Program) -> Matrices:

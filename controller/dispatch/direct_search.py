@@ -22,7 +22,8 @@ from controller.dispatch.program import TOLERANCE_KW, Level, Rank, Row, Solution
 Indices = NDArray[np.intp]
 SHRINK = 4
 FINEST_STEP_KW = 5e-5
-BLOCK = 28  # columns whose pairs are compared at once; a larger site is searched in shuffled blocks
+BLOCK = 40  # columns whose pairs are compared at once; a larger site is searched in shuffled blocks
+MOST_SWEEPS = 8  # at one step; beyond that the search is creeping along a coupled limit
 NOISE = 1e-9
 
 
@@ -105,8 +106,9 @@ class _Search:
             max(spans[spans < inf].max(initial=1.0), float(np.abs(self.model.interval.net_load_kw).sum())) / SHRINK
         )
         while step_kw > FINEST_STEP_KW / SHRINK:
-            while self._sweep(step_kw, only_cheaper):
-                pass
+            for _ in range(MOST_SWEEPS):
+                if not self._sweep(step_kw, only_cheaper):
+                    break
             step_kw /= SHRINK
 
     def release_priced_load(self) -> None:
@@ -169,7 +171,7 @@ class _Search:
             return np.maximum(over, 0.0) @ by_level
 
         start = self.x[block]
-        for _ in range(40 * len(block)):
+        for _ in range(4 * len(block)):
             first, second, first_kw, second_kw = self._moves(block, step_kw, ratio)
             moved = activity + first_kw[:, None] * effect[first] + second_kw[:, None] * effect[second]
             cost = self._cost_change(block[first], first_kw, block[second], second_kw)

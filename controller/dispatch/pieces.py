@@ -11,6 +11,7 @@ from math import prod
 from time import monotonic
 
 from controller.dispatch.convex import solve_convex
+from controller.dispatch.mixed_integer import MixedInteger
 from controller.dispatch.program import Program, Solution, distance, envelope, height
 
 FEW_CHOICES = 12
@@ -20,7 +21,7 @@ EXACT = 1e-6  # likewise
 
 def solve_exact(program: Program, until_s: float, previous: Mapping[int, float], *, sure: bool) -> Solution | None:
     """The best point found by the monotonic time `until_s`, with its gap. `sure` says that there is one."""
-    relaxed = solve_convex(program) or (solve_convex(program, careful=True) if sure else None)
+    relaxed = solve_convex(program, sure=sure)
     split = [index for index, column in enumerate(program.columns) if len(column.pieces) > 1]
     if relaxed is None or not split:
         return relaxed
@@ -39,14 +40,13 @@ class PieceSearch:
         self.cost = float("inf")
         self.stake = 1e-3 + sum(abs(column.cost(x)) for column, x in zip(program.columns, relaxed.x, strict=True))
         self.bound = program.objective(relaxed.x) - sum(self._above_envelope(index) for index in split)
-        self.proven = False
 
     def is_tight(self) -> bool:
         columns, x = self.program.columns, self.relaxed.x
         on_pieces = all(min(distance(piece, x[i]) for piece in columns[i].pieces) < 1e-7 for i in self.split)
         if on_pieces and (cost := self.program.objective(x)) - self.bound < 1e-9 * self.stake:
-            self.best, self.cost, self.proven = self.relaxed, cost, True
-        return self.proven
+            self.best, self.cost = self.relaxed, cost
+        return self.best is not None
 
     def explore(self, until_s: float, sure: bool) -> None:
         counts = [len(self.program.columns[index].pieces) for index in self.split]
@@ -64,14 +64,12 @@ class PieceSearch:
             self._branch(until_s)
 
     def attempt(self, chosen: Mapping[int, int], allowance: float = 0.0, *, sure: bool = False) -> Solution | None:
-        fixed = self.program.on_pieces(chosen)
-        found = solve_convex(fixed) or (solve_convex(fixed, careful=True) if sure else None)
+        found = solve_convex(self.program.on_pieces(chosen), sure=sure)
         if found and (cost := self.program.objective(found.x)) < self.cost + allowance - 1e-10 * self.stake:
             self.best, self.cost = found, cost
         return found
 
     def keep_to(self, previous: list[float]) -> None:
-        self.proven = self._closed()
         if self.best and (chosen := self._nearest(previous)) != self._nearest(self.best.x):
             self.attempt(chosen, NEAR_EQUAL * self.stake)
 
@@ -80,9 +78,8 @@ class PieceSearch:
         return self.best and self.best._replace(gap=gap)
 
     def _branch(self, until_s: float) -> None:
-        from controller.dispatch.mixed_integer import MixedInteger
-
-        master = MixedInteger(self.program, self.relaxed.x)
+        master = MixedInteger(self.program)
+        master.add_tangents(self.relaxed.x)
         seen: list[Mapping[int, int]] = []
         while outcome := master.solve(until_s - monotonic(), EXACT * self.stake / 2, patient=self.best is None):
             self.bound = max(self.bound, outcome.bound)

@@ -4,46 +4,65 @@ Each ranked row gets slack. Going from the most precious level down, the level's
 so no saving and no lesser level can ever buy more of it. Shedding is capped likewise, at what the physics forces,
 before any reserve or schedule is looked at: nobody is cut off to keep those. Its cap is lifted for the last solve,
 where cost decides, because a load may be priced below the generation that would serve it.
+
+The levels go to HiGHS: they are degenerate linear programs with no interior, on which PIQP can stall.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from math import inf
+from time import monotonic
 
+from controller.dispatch.mixed_integer import MixedInteger
 from controller.dispatch.pieces import solve_exact
-from controller.dispatch.program import TOLERANCE_KW, Column, Level, Program, Rank, Row, Solution, SolverError, steps
+from controller.dispatch.program import Column, Level, Program, Rank, Row, Solution, SolverError, steps
 
-LEEWAY_KW = 2e-6  # keeps a capped level strictly feasible for an interior-point solver
+NOTHING_KW = 1e-6
+LEEWAY_KW = 1e-5  # above the solvers' tolerances, so that a capped level stays feasible
 
 
 def solve_in_order(program: Program, until_s: float, previous: Mapping[int, float]) -> Solution:
-    elastic = _with_slack(program)
-    free = [_free_of_cost(column) for column in elastic.columns]
-    caps: dict[Level, Row] = {}
-    safest, deficit = None, False
-    for level, weights in sorted(elastic.concessions.items(), reverse=True):
-        if safest is None or _total(weights, safest) > LEEWAY_KW / 2:
-            columns = [column._replace(linear=weights.get(index, 0.0)) for index, column in enumerate(free)]
-            stage = replace(elastic, columns=columns, limits=[*elastic.limits, *caps.values()], coupling=None)
-            safest = solve_exact(stage, until_s, {}, sure=True) or safest
-        if safest is None:
-            raise SolverError("no safe point was found")
-        least = _total(weights, safest)
-        deficit |= level[0] == Rank.SHEDDABLE and least > TOLERANCE_KW
-        caps[level] = Row("cap", "", list(weights), list(weights.values()), -inf, least * (1 + 1e-9) + LEEWAY_KW)
-    priorities = sorted(level for level in caps if level[0] == Rank.SHEDDABLE)
-    for level in priorities[:1] if deficit else priorities:
-        del caps[level]
-    cheapest = solve_exact(replace(elastic, limits=[*elastic.limits, *caps.values()]), until_s, previous, sure=True)
-    if cheapest:
-        return cheapest
-    if safest is None:
+    least = _least_by_level(_with_slack(program, set(Rank) - {Rank.NEVER}), until_s)
+    priorities = sorted(level for level in least if level[0] == Rank.SHEDDABLE)
+    for level in priorities[:1] if any(least[level] for level in priorities) else priorities:
+        del least[level]
+    capped = _with_slack(program, {rank for (rank, _), amount in least.items() if amount})
+    for level, weights in capped.concessions.items():
+        if least.get(level):
+            capped.limits.append(Row("cap", "", list(weights), list(weights.values()), -inf, _cap(least[level])))
+        elif level in least:
+            for index in weights:
+                capped.columns[index] = capped.columns[index]._replace(high=0.0, pieces=())
+    cheapest = solve_exact(capped, until_s, previous, sure=True)
+    if cheapest is None:
         raise SolverError("no point was found")
-    return Solution(safest.x, gap=None)
+    return cheapest
 
 
-def _total(weights: Mapping[int, float], solution: Solution) -> float:
-    return sum(weight * solution.x[index] for index, weight in weights.items())
+def _least_by_level(elastic: Program, until_s: float) -> dict[Level, float]:
+    search = MixedInteger(replace(elastic, columns=[_free_of_cost(column) for column in elastic.columns]))
+    least: dict[Level, float] = {}
+    safest: Sequence[float] = ()
+    for level, weights in sorted(elastic.concessions.items(), reverse=True):
+        amount = _total(weights, safest) if safest else inf
+        if amount > NOTHING_KW:
+            search.minimise(weights)
+            outcome = search.solve(until_s - monotonic(), NOTHING_KW, patient=True)
+            if outcome is None:
+                raise SolverError("no safe point was found")
+            if _total(weights, outcome.x) < amount:
+                safest, amount = outcome.x, _total(weights, outcome.x)
+        least[level] = amount if amount > NOTHING_KW else 0.0
+        search.add_row(weights, -inf, max(amount, 0.0) * (1 + 1e-9))
+    return least
+
+
+def _cap(amount: float) -> float:
+    return amount * (1 + 1e-8) + LEEWAY_KW
+
+
+def _total(weights: Mapping[int, float], x: Sequence[float]) -> float:
+    return sum(weight * x[index] for index, weight in weights.items())
 
 
 def _free_of_cost(column: Column) -> Column:
@@ -58,12 +77,12 @@ def _free_of_cost(column: Column) -> Column:
     return Column(column.name, column.low, column.high, pieces=pieces if len(pieces) > 1 else ())
 
 
-def _with_slack(program: Program) -> Program:
+def _with_slack(program: Program, ranks: Collection[Rank]) -> Program:
     """The rows keep their places, so that their prices do too. No ranked row has `low` above `high`."""
     concessions = {level: dict(weights) for level, weights in program.concessions.items()}
     elastic = replace(program, columns=list(program.columns), limits=[], concessions=concessions)
     for row in program.limits:
-        signs = [sign for sign, side in ((1.0, row.low), (-1.0, row.high)) if abs(side) < inf and row.rank < Rank.NEVER]
+        signs = [sign for sign, side in ((1.0, row.low), (-1.0, row.high)) if abs(side) < inf and row.rank in ranks]
         slack = [elastic.add(Column(row.name, 0.0, inf), (row.rank, 0)) for _ in signs]
         elastic.limits.append(row._replace(columns=[*row.columns, *slack], weights=[*row.weights, *signs]))
     return elastic

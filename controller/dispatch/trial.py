@@ -19,6 +19,12 @@ from controller.site.schema import PCC
 NEAR_ZERO_KW = 0.02  # of the import limit: an exchange this small does not turn adjustable gains round
 
 
+class Margins(NamedTuple):
+    """Gains will follow each unit's margin, and each area is taken to carry this load."""
+
+    net_load_kw: Sequence[float]
+
+
 class Trial(NamedTuple):
     model: Model
     solution: Solution
@@ -38,11 +44,11 @@ class Solver:
 
     def with_gains(self, gains: Sequence[float], for_import: bool = True) -> Trial:
         sharing = sharing_of(self.interval, gains)
-        return self._judged(*self._solved(sharing, ()), sharing, for_import)
+        return self._judged(*self._solved(sharing), sharing, for_import)
 
     def with_margins(self, net_load_kw: Sequence[float]) -> Trial:
         """The gains follow from the answer. Near zero exchange they keep their direction, if that is safe."""
-        model, solution = self._solved(None, net_load_kw)
+        model, solution = self._solved(Margins(net_load_kw))
         interval, grid_kw, previous = self.interval, solution.x[model.grid], self.interval.state.previous
         directions = [grid_kw > -TOLERANCE_KW]
         if previous and abs(grid_kw) <= NEAR_ZERO_KW * model.program.columns[model.grid].high + TOLERANCE_KW:
@@ -57,6 +63,7 @@ class Solver:
     def units_to_stop(self) -> list[str]:
         model = Model(self.interval, relaxing=True)
         model.allow_stops()
+        reserves.add_variation_reserve(model)
         if self.wires:
             add_wires(model, self.wires, None)
         x, running = self._safest(model).x, zip(self.interval.sources, model.program.columns, strict=False)
@@ -66,14 +73,14 @@ class Solver:
             if column.low < source.column.low and x[place] < source.column.low / 2
         ]
 
-    def _solved(self, sharing: Sharing | None, net_load_kw: Sequence[float]) -> tuple[Model, Solution]:
+    def _solved(self, droop: Sharing | Margins) -> tuple[Model, Solution]:
         if self.method == "exact":
-            model = self._model(sharing, net_load_kw, relaxing=False)
+            model = build_model(self.interval, droop, self.wires)
             found = solve_exact(model.program, self.until_s, model.previous_values(), sure=False)
             # Shedding might be buying a reserve or the schedule, which only the ordered solve can rule out.
             if found and all(found.x[index] <= TOLERANCE_KW for index in model.shed.values()):
                 return model, found
-        model = self._model(sharing, net_load_kw, relaxing=True)
+        model = build_model(self.interval, droop, self.wires, relaxing=True)
         return model, self._safest(model)
 
     def _safest(self, model: Model) -> Solution:
@@ -82,20 +89,6 @@ class Solver:
         from controller.dispatch.direct_search import direct_search
 
         return direct_search(model, self.until_s)
-
-    def _model(self, sharing: Sharing | None, net_load_kw: Sequence[float], *, relaxing: bool) -> Model:
-        model, transition = Model(self.interval, relaxing=relaxing), None
-        reserves.add_variation_reserve(model)
-        if sharing is None:
-            reserves.add_adjustable_droop(model, net_load_kw)
-        elif self.interval.holds_islanding_reserve:
-            model.add_arming()
-            reserves.add_fixed_droop(transition := reserves.Transition(model, sharing))
-        if need := reserves.ride_through_of(self.interval):
-            reserves.add_ride_through(model, need)
-        if self.wires:
-            add_wires(model, self.wires, transition)
-        return model
 
     def _judged(self, model: Model, solution: Solution, sharing: Sharing, for_import: bool) -> Trial:
         interval, x = self.interval, solution.x
@@ -110,6 +103,23 @@ class Solver:
         if interval.site.reserve.largest_unit:
             found += reserves.largest_unit_violations(interval, {name: x[index] for name, index in model.shed.items()})
         return Trial(model, solution, sharing, for_import, armed_kw, after, gravest_first(found) if found else ())
+
+
+def build_model(
+    interval: Interval, droop: Sharing | Margins, wires: Wires | None = None, *, relaxing: bool = False
+) -> Model:
+    model, transition = Model(interval, relaxing=relaxing), None
+    reserves.add_variation_reserve(model)
+    if isinstance(droop, Margins):
+        reserves.add_adjustable_droop(model, droop.net_load_kw)
+    elif interval.holds_islanding_reserve:
+        model.add_arming()
+        reserves.add_fixed_droop(transition := reserves.Transition(model, droop))
+    if need := reserves.ride_through_of(interval):
+        reserves.add_ride_through(model, need)
+    if wires:
+        add_wires(model, wires, transition)
+    return model
 
 
 def _check_balances(model: Model, x: Sequence[float]) -> None:
