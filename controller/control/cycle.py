@@ -34,6 +34,9 @@ class Cycle:
         self.live = self.is_row or (site.control.write if memory.live is None else memory.live)
         self.buy_price = self._quoted(snapshot.buy_price, site.grid and site.grid.buy_price)
         self.sell_price = self._quoted(snapshot.sell_price, site.grid and site.grid.sell_price)
+        self.price_lost = self.buy_price is None and site.grid is not None and site.grid.buy_price is not None
+        self.buy_price = memory.prices[0] if self.buy_price is None else self.buy_price
+        self.sell_price = memory.prices[1] if self.sell_price is None else self.sell_price
         self.schedule_kw = self._quoted(snapshot.schedule_kw, site.grid and site.grid.schedule_kw)
         off_grid_hz = None if self.seen.breaker_closed else self.seen.frequency_hz
         self.deviation_hz = 0.0 if off_grid_hz is None else off_grid_hz - site.frequency_hz

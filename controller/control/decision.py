@@ -98,6 +98,7 @@ class Targets:
     droop_kw_per_hz: Mapping[str, float] = field(default_factory=dict)
     running: tuple[str, ...] = ()  # the generators that it counts on
     armed: tuple[str, ...] = ()  # loads that are to drop when the PCC opens
+    unavailable: tuple[str, ...] = ()  # units that are out, and cannot be started
     reasons: Mapping[str, str] = field(default_factory=dict)
     limits: Mapping[str, str] = field(default_factory=dict)
     violations: Mapping[str, str] = field(default_factory=dict)  # a sentence, by a key that stays the same
@@ -106,6 +107,7 @@ class Targets:
     guided_by: str = ""  # "plan", or a rule strategy's name
 
     # What it was made for.
+    load_kw: Mapping[str, float] = field(default_factory=dict)
     area_load_kw: Mapping[str, float] = field(default_factory=dict)
     available_kw: Mapping[str, float] = field(default_factory=dict)
     heat_load_kw: float = 0.0

@@ -37,7 +37,7 @@ def _latest(value: float | None, before: ByName, name: str) -> float:
 
 
 def _powers_kw(cycle: Cycle, before: Estimates) -> dict[str, float]:
-    """A silent unit is taken to stay where it was. If it does not, the difference passes for load, to the same effect."""
+    """A silent unit is taken to stay where it was. If it moves, that passes for load, to the same effect."""
     boilers = cycle.site.boilers
     return {
         name: _latest(cycle.seen.get(name, "heat_kw" if name in boilers else "power_kw"), before.power_kw, name)
@@ -161,4 +161,6 @@ def _shares_kw(cycle: Cycle, memory: Memory, loads: list[str], total_kw: float) 
         weights = {name: cycle.site.loads[name].peak_kw or usual_kw for name in loads}
     whole = sum(weights.values())
     shares_kw = {name: total_kw * weight / whole for name, weight in weights.items()}
-    return {name: min(kw, memory.cuts[name].allowed_kw) if name in memory.cuts else kw for name, kw in shares_kw.items()}
+    return {
+        name: min(kw, memory.cuts[name].allowed_kw) if name in memory.cuts else kw for name, kw in shares_kw.items()
+    }

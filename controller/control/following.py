@@ -57,7 +57,9 @@ def _lapse(cycle: Cycle, memory: Memory, name: str, lapse: Lapse | None, earlier
     if not dark and abs(expected_kw - kw) <= tolerance_kw:
         return None
     collapsed = dark and earlier_kw >= lit_kw
-    if not collapsed and (lapse is None or (kw - lapse.from_kw) * copysign(1, expected_kw - kw) > PROGRESS * tolerance_kw):
+    if not collapsed and (
+        lapse is None or (kw - lapse.from_kw) * copysign(1, expected_kw - kw) > PROGRESS * tolerance_kw
+    ):
         return Lapse(cycle.now_s, kw)
     if lapse and not collapsed and not cycle.timed_out(lapse.since_s, cycle.settings.follow_timeout_s):
         return lapse
@@ -109,4 +111,6 @@ def _balances_the_island(cycle: Cycle, memory: Memory, name: str) -> bool:
     if cycle.seen.breaker_closed:
         return False
     self_appointed = cycle.site.units[name].grid_forming and not cycle.takes(name, "master_command")
-    return self_appointed or name in (memory.mastery.unit, memory.mastery.outgoing) or cycle.seen.get(name, "master") == 1
+    return (
+        self_appointed or name in (memory.mastery.unit, memory.mastery.outgoing) or cycle.seen.get(name, "master") == 1
+    )

@@ -35,7 +35,9 @@ class Layout:
         self.installed_gains_kw_per_hz = self.sums_below({n: unit.droop_kw_per_hz for n, unit in site.units.items()})
 
         self.flow_span_kw: dict[str, Span] = {
-            name: (-area.tie_max_kw, area.tie_max_kw) for name, area in site.areas.items() if area.tie_max_kw is not None
+            name: (-area.tie_max_kw, area.tie_max_kw)
+            for name, area in site.areas.items()
+            if area.tie_max_kw is not None
         }
         if site.grid:
             self.flow_span_kw[site.root] = (-site.grid.export_max_kw, site.grid.import_max_kw)

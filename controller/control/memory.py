@@ -129,6 +129,7 @@ class Setpoints:
 
     power_kw: ByName = field(default_factory=dict)  # units, and renewables' ceilings
     flow_kw: ByName = field(default_factory=dict)  # by area
+    goal_kw: ByName = field(default_factory=dict)  # where each unit was headed, before loops, trim and ramps
     correction_kw: ByName = field(default_factory=dict)  # of the flow loops that the daemon closes
     bias_kw: ByName = field(default_factory=dict)  # how far those units settle below their references
     trim_kw: float = 0.0
@@ -157,6 +158,7 @@ class Memory:
     live: bool | None = None  # an operator's choice, over the site file's
     written_in_file: bool = False  # what the site file said then
 
+    prices: tuple[float | None, float | None] = (None, None)  # to buy and to sell, as last known
     estimates: Estimates = Estimates()
     accounts: Accounts = Accounts()
     runs: Mapping[str, Run] = field(default_factory=dict)

@@ -111,7 +111,9 @@ def _planned_islanding(cycle: Cycle, memory: Memory, state: ModeState) -> ModeSt
         return _steady(cycle, replace(state, request=None), "the islanding was called off")
     flow_kw = cycle.seen.flow_kw.get(cycle.site.root)
     if flow_kw is None or cycle.seen.breaker_closed is None:
-        return _give_up(cycle, state, "pcc: islanding failed", "the PCC cannot be read, so the islanding was called off")
+        return _give_up(
+            cycle, state, "pcc: islanding failed", "the PCC cannot be read, so the islanding was called off"
+        )
     if state.stage is Stage.OPENING:
         if cycle.timed_out(state.since_s, settings.breaker_timeout_s):
             return _give_up(cycle, state, "pcc: islanding failed", "the breaker did not open")
@@ -191,7 +193,9 @@ def _black_start(cycle: Cycle, memory: Memory, state: ModeState) -> ModeState:
         cleared = all(seen.get(name, "connected") != 1 for name in memory.cuts)
         if not seen.dead_bus:
             return _steady(cycle, state, "the bus is live again")
-        if seen.breaker_closed is False and (cleared or cycle.timed_out(state.since_s, cycle.settings.breaker_timeout_s)):
+        if seen.breaker_closed is False and (
+            cleared or cycle.timed_out(state.since_s, cycle.settings.breaker_timeout_s)
+        ):
             return enter(cycle, state, Mode.BLACK_START, "starting the grid-forming units", Stage.ENERGISING)
         problem, timeout_s = "the PCC is not known to be open", cycle.settings.breaker_timeout_s
     elif state.stage is Stage.ENERGISING:
@@ -204,7 +208,11 @@ def _black_start(cycle: Cycle, memory: Memory, state: ModeState) -> ModeState:
         if all(cycle.site.loads[name].shed or cycle.site.loads[name].flexible for name in memory.cuts):
             return enter(cycle, state, Mode.ISLANDED, "the critical load is restored")
         problem, timeout_s = "not all the critical load can be carried", cycle.settings.black_start_timeout_s
-    return _give_up(cycle, state, "site: black start failed", problem) if cycle.timed_out(state.since_s, timeout_s) else state
+    return (
+        _give_up(cycle, state, "site: black start failed", problem)
+        if cycle.timed_out(state.since_s, timeout_s)
+        else state
+    )
 
 
 _STEPS: Mapping[Mode, Callable[[Cycle, Memory, ModeState], ModeState]] = {

@@ -96,9 +96,9 @@ def _by_conduct(cycle: Cycle, memory: Memory, name: str) -> Role | None:
         held_kw = cycle.within_limits_kw(memory, name, order.kw or 0.0)
         state = "withdrawn" if order.kw is None else "overridden"
         return Role(state, f"held at {held_kw:.0f} kW: {state} by {order.who}", held_kw)
-    if name in cycle.site.batteries and cycle.seen.get(name, "soc_percent") is None:
-        if name not in memory.estimates.soc_percent or not memory.mode.islanded:
-            return Role("charge unknown", "held at 0 kW: its charge cannot be read", 0.0)
+    reckoned = memory.mode.islanded and name in memory.estimates.soc_percent
+    if name in cycle.site.batteries and cycle.seen.get(name, "soc_percent") is None and not reckoned:
+        return Role("charge unknown", "held at 0 kW: its charge cannot be read", 0.0)
     return None if cycle.is_row or holds_flow(cycle, name) else _by_wiring(cycle, memory, name, kw)
 
 

@@ -31,11 +31,16 @@ def may_stop(cycle: Cycle, name: str, run: Run) -> bool:
     return run.phase not in TURNING or cycle.lasted(run.switched_s, 60 * timings(cycle, name).min_up_minutes)
 
 
+def take_stock(cycle: Cycle, memory: Memory) -> Memory:
+    if len(memory.runs) == len(cycle.site.units):
+        return memory
+    return replace(memory, runs={name: memory.runs.get(name) or _found(cycle, name) for name in cycle.site.units})
+
+
 def sequence(cycle: Cycle, memory: Memory) -> Memory:
     relief_due = any(run.wanted and run.phase in (Phase.STARTING, Phase.WARMING) for run in memory.runs.values())
     runs = {}
-    for name in cycle.site.units:
-        before = memory.runs.get(name) or _found(cycle, name)
+    for name, before in memory.runs.items():
         run = runs[name] = _advance(cycle, memory, name, before, relief_due)
         if run.phase is not before.phase:
             cycle.event("unit", name, "tripped" if run.tripped and before.phase in TURNING else run.phase.value)
@@ -88,7 +93,7 @@ def _enter(cycle: Cycle, run: Run, phase: Phase) -> Run:
 
 def _advance(cycle: Cycle, memory: Memory, name: str, run: Run, relief_due: bool) -> Run:
     if cycle.is_row:
-        phase = Phase.RUNNING if run.wanted else Phase.STOPPED
+        phase = run.phase if run.phase is Phase.LOCKED_OUT else Phase.RUNNING if run.wanted else Phase.STOPPED
         return run if phase is run.phase else _enter(cycle, run, phase)
     running = _seen_running(cycle, name, run)
     if running is None:
@@ -156,7 +161,9 @@ def _while_turning(cycle: Cycle, memory: Memory, name: str, run: Run, relief_due
         return run if relief_due else _enter(cycle, run, Phase.UNLOADING)
     if run.phase is Phase.UNLOADING:
         return _enter(cycle, run, Phase.COOLING) if _unloaded(cycle, memory, name, run) else run
-    return replace(_enter(cycle, run, Phase.STOPPING), failures=0) if cycle.lasted(run.since_s, times.cool_down_s) else run
+    return (
+        replace(_enter(cycle, run, Phase.STOPPING), failures=0) if cycle.lasted(run.since_s, times.cool_down_s) else run
+    )
 
 
 def _needed_at_once(memory: Memory, name: str) -> bool:

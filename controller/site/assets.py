@@ -15,9 +15,9 @@ def _one_or_several(value: object) -> object:
 
 
 class Wired(Section):
-    device: Annotated[tuple[Device, ...], BeforeValidator(_one_or_several)] = Field(
-        (), description="The box that the daemon talks to, or a list of them, such as an inverter and its BMS."
-    )
+    device: Annotated[
+        tuple[Device, ...], BeforeValidator(_one_or_several, json_schema_input_type=Device | tuple[Device, ...])
+    ] = Field((), description="The box that the daemon talks to, or a list of them, such as an inverter and its BMS.")
 
 
 class Area(Wired):
@@ -60,7 +60,9 @@ class Unit(Asset):
 
 class Dispatchable(Unit):
     control: Literal["upc", "ffc"] = Field("upc", description="Follows a power reference, or holds its area's flow.")
-    droop_kw_per_hz: NonNegative = Field(0, description="Droop gain as installed. Without it the unit picks up nothing.")
+    droop_kw_per_hz: NonNegative = Field(
+        0, description="Droop gain as installed. Without it the unit picks up nothing."
+    )
     flow_droop_kw_per_hz: NonNegative | None = Field(
         None, description="FFC only, as installed. Defaults to the sum of gains at and below its area."
     )
