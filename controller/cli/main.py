@@ -1,7 +1,9 @@
 """The `mgcc` command. Only the chosen command's module is imported, which keeps start-up short."""
 
+import io
 import os
 import sys
+import warnings
 from importlib import import_module
 
 COMMANDS = {
@@ -38,6 +40,9 @@ def main() -> None:
     else:
         # Our matrices are small: BLAS threads cost start-up time and memory, and win nothing back.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        warnings.formatwarning = lambda message, *_, **__: f"note: {message}\n"
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")  # a name must not crash a command in an ASCII locale
         sys.exit(run_command(name, arguments))
 
 

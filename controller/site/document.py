@@ -1,5 +1,8 @@
 """A YAML or JSON file that remembers where each key stands, so that every problem can name its line."""
 
+import json
+import re
+import warnings
 from collections.abc import Iterable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
@@ -9,12 +12,13 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from controller.site.explain import explain, known_keys, nearest_key
-from controller.site.problems import InputError, Problem
-from controller.site.text import read_text
+from controller.site.problems import InputError, InputWarning, Problem
+from controller.site.text import decode_text, is_code_page, read_bytes
 from controller.site.yaml_tree import Keys, parse
 
 MAX_BYTES = 4 * 2**20
 MAX_PROBLEMS = 200
+_NOT_ASCII = re.compile(r'\w{0,20}[^\x00-\x7f][^"]{0,20}')
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -88,8 +92,11 @@ class Document:
 
 def read_document(path: Path | str, *, defer_repeats: bool = False) -> Document:
     """A repeated key is refused here, or with `defer_repeats` by `validate`, beside the file's other problems."""
-    file = str(path)
-    tree = parse(read_text(Path(path), MAX_BYTES), file)
+    file, content = str(path), read_bytes(Path(path), MAX_BYTES)
+    tree = parse(decode_text(content, file), file)
+    if is_code_page(content) and (word := _NOT_ASCII.search(json.dumps(tree.data, ensure_ascii=False))):
+        message = f"is not Unicode, and was read as Windows-1252, which gives '{word[0]}'"
+        warnings.warn(str(Problem(message, "if that is wrong, save it as UTF-8", file)), InputWarning, stacklevel=2)
     if not isinstance(tree.data, dict):
         message = "is empty" if tree.data is None else "is not a block of keys"
         raise InputError(Problem(message, "write it as 'key: value' lines, or as a JSON object", file, 1))

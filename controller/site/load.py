@@ -57,7 +57,8 @@ def checked_site(document: Document, overrides: Iterable[str] = ()) -> Site:
 
 
 def _format_problems(document: Document) -> Iterator[Problem]:
-    version = document.data.get("format")
+    if (version := document.data.get("format")) == str(FORMAT):
+        document.data["format"] = FORMAT  # quoted, as every other number may be
     if isinstance(version, int) and version > FORMAT:
         yield document.problem(("format",), f"format {version} is newer than this mgcc's {FORMAT}", "upgrade mgcc")
 

@@ -30,6 +30,10 @@ class InputError(ValueError):
         return "\n".join(map(str, self.problems))
 
 
+class InputWarning(UserWarning):
+    """Input that was read on an assumption which its author should know of."""
+
+
 class RunError(RuntimeError):
     """A failure at run time that its message explains. The command line prints it and exits with 1."""
 

@@ -1,9 +1,10 @@
 """A whole site, and the look-ups that every layer needs."""
 
 from collections.abc import Mapping
+from difflib import get_close_matches
 from functools import cached_property
 from typing import Any, Literal
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator
 
@@ -81,7 +82,9 @@ class Site(Section):
         try:
             ZoneInfo(name)
         except (KeyError, ValueError, OSError):
-            raise ValueError(f"'{name}' is not a time zone; use a name such as Europe/Oslo or UTC") from None
+            near = get_close_matches(name.upper() if len(name) < 4 else name.title(), available_timezones(), n=1)
+            fix = f"did you mean '{near[0]}'?" if near else "use a name such as Europe/Oslo or UTC"
+            raise ValueError(f"'{name}' is not a time zone; {fix}") from None
         return name
 
     def changed(self, **sections: object) -> "Site":

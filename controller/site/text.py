@@ -1,6 +1,7 @@
 """Text files as people really save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from controller.site.problems import InputError, Problem
@@ -14,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _DOS_END_OF_FILE = "\x1a"
+_STRAY = re.compile("[\udc80-\udcff]")  # as `surrogateescape` keeps a byte that is not UTF-8
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -41,11 +43,27 @@ def decode_text(content: bytes, file: str) -> str:
         if encoding:
             message = f"starts as {encoding.upper()} text but does not go on as such"
             raise InputError(Problem(message, "save it again as UTF-8", file)) from None
-        text = content.decode("cp1252", errors="replace")
+        text = _legacy(content)
     text = text.lstrip("\ufeff").rstrip("\0" + _DOS_END_OF_FILE)
     if "\0" in text:
         raise InputError(Problem("is not a text file", "check that it is the right file, saved as UTF-8 text", file))
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def is_code_page(content: bytes) -> bool:
+    """Whether `decode_text` has to assume a code page, which nothing in a file can confirm."""
+    if content.startswith(tuple(mark for mark, _ in _MARKS)) or _unmarked_utf16(content):
+        return False
+    return len(content.decode(errors="ignore").encode()) < len(content)
+
+
+def _legacy(content: bytes) -> str:
+    """Windows-1252, unless it is UTF-8 into which another editor has put a few such bytes."""
+    text = content.decode(errors="surrogateescape")
+    strays = len(_STRAY.findall(text))
+    if len(text) - len(text.encode("ascii", "ignore")) < 2 * strays:
+        return content.decode("cp1252", errors="replace")
+    return _STRAY.sub(lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text)
 
 
 def _unmarked_utf16(content: bytes) -> str | None:

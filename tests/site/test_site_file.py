@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from controller.site.bundled import bundled_sites
 from controller.site.load import load_site, site_from
-from controller.site.problems import InputError
+from controller.site.problems import InputError, InputWarning
 
 SITE = """\
 format: 1
@@ -67,8 +67,16 @@ def test_every_bundled_site_loads_by_name(name):
     ],
     ids=["bom", "utf-16", "utf-16 without a mark", "utf-32", "code page", "crlf", "cr", "pasted from a page"],
 )
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 def test_how_a_file_was_saved_changes_nothing(load, saved):
     assert load(saved).model_dump() == load(SITE).model_dump()
+
+
+def test_a_code_page_is_noted_only_where_it_could_change_a_name(load, recwarn):
+    load(SITE.replace("Tromsø", "plain").encode("cp1252"))
+    assert not recwarn
+    with pytest.warns(InputWarning, match="Windows-1252, which gives 'Tromsø'"):
+        assert load(SITE.encode() + b"# caf\xe9").name == "Tromsø"
 
 
 def test_it_is_yaml_1_2_and_json_is_accepted(load):
@@ -134,7 +142,7 @@ loads:
         ("tie_max_kw: 50}", "tie_max_kw: 50", 6, "begins on line 5"),
         ("parent: north, ", "", 5, "already the root"),
         ("format: 1", "format: 2", 1, "upgrade mgcc"),
-        ("format: 1", "format: 1\ntimezone: Europe/Olso", 2, "not a time zone"),
+        ("format: 1", "format: 1\ntimezone: Europe/Olso", 2, "did you mean 'Europe/Oslo'?"),
         ("loads:", "---\nloads:", 15, "second document"),
     ],
 )
