@@ -28,6 +28,7 @@ ROLES: dict[Role, str] = {
     "tie_meter": "tie meter",
     "sheddable_load": "sheddable load",
 }
+SUBJECTS = {"scale_renewable": "renewable", "scale_load": "load", "set_kw": "load", "set_soc": "battery"}
 GRID_ACTIONS = ("lose_grid", "restore_grid", "open_breaker", "jam_breaker", "island", "reconnect", "set_exchange")
 
 
@@ -128,9 +129,9 @@ def plant_obstacle(step: Step, site: Site, plant: Plant) -> str | None:
     if step.do is None or step.do in ORDERS or step.do == "misbehave":
         return None
     possible = targets(plant, step.do)  # type: ignore[arg-type]
-    if not possible or not set(chosen) <= set(possible):
-        return f"{step.do} cannot befall {chosen[0] if chosen else 'anything on this site'}"
-    return None
+    if wrong := [name for name in chosen[:1] if name not in possible]:
+        return f"{step.do} cannot befall {wrong[0]}"
+    return None if possible else f"the site has no {SUBJECTS.get(step.do, 'unit')}"
 
 
 def _step_obstacle(step: Step, site: Site, plant: Plant, wire: bool) -> str | None:

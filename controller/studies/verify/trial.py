@@ -90,7 +90,6 @@ class Trial:
         self._sample_every_s = 0.0
         self._timeline: list[Moment] = []
         self._measured = {"settling_s": 0.0}
-        self._since_s = 0.0  # of the last step that did something
         self._still_at_s = -1.0
         self._refusal = ""
 
@@ -98,7 +97,6 @@ class Trial:
         if await self._wait_for("settled", None):
             self._judge.taken_over()
             self._measured = {"settling_s": 0.0, "initial_grid_kw": self._plant.grid_kw}
-            self._since_s = self._plant.time_s
             await self._take(scenario.steps)
         self._judge.close()
         truth = self._plant.truth
@@ -115,7 +113,6 @@ class Trial:
                 await self._cycle()
             if step.do:
                 await self._do(step)
-                self._since_s = self._plant.time_s
 
     async def _do(self, step: Step) -> None:
         if step.do in ORDERS:
@@ -166,8 +163,8 @@ class Trial:
                 judge.findings.failures["bump",] = f"{name} jumped by {bump_kw:.1f} kW when the controller restarted"
 
     async def _wait_for(self, condition: Condition, within_s: float | None) -> bool:
-        """False if the scenario cannot go on. The time counts from the last step that did something."""
-        plant, judge = self._plant, self._judge
+        """False if the scenario cannot go on."""
+        plant, judge, since_s = self._plant, self._judge, self._plant.time_s
         within_s = allowed_s(self._site, condition) if within_s is None else within_s
         stillness = Stillness(plant, self._site.control.cycle_s)
         calm = condition in ("settled", "dispatched")
@@ -177,7 +174,7 @@ class Trial:
             if not plant.live and condition not in ("energised", "connected"):
                 return False  # the judge has already said whose fault that is
             missing = self._missing(condition, stillness.reached())
-            taken_s = max(0.0, plant.time_s - self._since_s - window_s)
+            taken_s = max(0.0, plant.time_s - since_s - window_s)
             if missing is None or taken_s >= within_s:
                 break
         key = "settling_s" if calm else f"{condition}_after_s"
