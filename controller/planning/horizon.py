@@ -148,13 +148,38 @@ class Horizon:
         midnights = first_reached(np.append(numbers, numbers + 1) * DAY_S, self.site.zone).reshape(2, -1)
         return first, np.append(first[1:], self.size), midnights.T
 
+    @cached_property
+    def delivered_kwh(self) -> Mapping[str, float]:
+        """To each flexible load so far today. Where the state does not say, it has kept pace with its quota."""
+        begins, ends = self.days[2][0]
+        gone = float((self.series.time[0] - begins) / (ends - begins))
+        on_pace = {
+            name: gone * (load.flexible.daily_kwh or 0) for name, load in self.site.loads.items() if load.flexible
+        }
+        return on_pace | dict(self.state.delivered_kwh)
+
     def quotas_kwh(self, name: str, flexible: Flexible) -> Vector:
-        """What is due in each of `days`. A day that the plan covers in part owes that part, or today what is left."""
+        """What is due in each of `days`. Of a day that goes on after the plan, the planned part owes its share."""
         first, stop, midnights = self.days
-        begins, ends = midnights.T
-        edges, daily_kwh = self.series.edges, flexible.daily_kwh or 0.0
-        covered_s = np.minimum(edges[stop], ends) - np.where(first == 0, edges[0], begins)
-        due: Vector = daily_kwh * covered_s / (ends - begins)
-        if name in self.state.delivered_kwh:
-            due[0] = max(daily_kwh - self.state.delivered_kwh[name], 0) * covered_s[0] / (ends[0] - edges[0])
+        owed_kwh, begins, ends = np.full(len(first), flexible.daily_kwh or 0.0), midnights[:, 0].copy(), midnights[:, 1]
+        owed_kwh[0], begins[0] = max(owed_kwh[0] - self.delivered_kwh[name], 0), self.series.time[0]
+        due: Vector = owed_kwh * (np.minimum(self.series.edges[stop], ends) - begins) / (ends - begins)
         return due
+
+    @cached_property
+    def sharers(self) -> tuple[str, ...]:
+        """The units that can follow a swing at the root. One behind a held flow cannot."""
+        site, held = self.site, set[str | None]()
+        for area in site.areas_from_root[1:]:
+            unit = site.ffc_units.get(area)
+            if site.areas[area].parent in held or (unit and self.in_service(unit)):
+                held.add(area)
+        return tuple(name for name, unit in site.units.items() if site.area_of(unit) not in held)
+
+    def ties_above(self, name: str) -> list[str]:
+        """The areas from a unit's own up to, but without, the root."""
+        areas, area = [], self.site.area_of(self.site.units[name])
+        while (parent := self.site.areas[area].parent) is not None:
+            areas.append(area)
+            area = parent
+        return areas

@@ -7,6 +7,7 @@ import numpy as np
 
 from controller.dispatch.state import State
 from controller.planning.horizon import Horizon
+from controller.planning.milp.advice import add_adviser
 from controller.planning.milp.build import build, schedule_from
 from controller.planning.milp.model import Model
 from controller.planning.milp.solve import Solution, Solver
@@ -53,8 +54,10 @@ def _optimum(horizon: Horizon, gap: float, time_limit_s: float, extend: Extensio
     model, plant = build(horizon)
     if extend:
         extend(model, plant)
+    else:
+        add_adviser(model, horizon, plant)
     solution = Solver(model, gap, time_limit_s, float(horizon.hours.mean()), prove=not extend).solve()
-    plan = checked_plan(horizon, schedule_from(horizon, plant, solution.values), "optimal")
+    plan = checked_plan(horizon, schedule_from(horizon, plant, solution.values), "exact")
     if plan.violations and not solution.relaxed:
         raise RunError(f"the plan failed its check and is not used: {'; '.join(map(str, plan.violations))}")
     bound = None if extend or not np.isfinite(solution.bound) else min(solution.bound, plan.cost)

@@ -10,7 +10,7 @@ from controller.planning.schedule import Vector
 MAY_GIVE_WAY = frozenset(
     {
         "end_charge",
-        "charge_recovery",
+        "charge_band",
         "daily_quota",
         "schedule",
         "variation_reserve",

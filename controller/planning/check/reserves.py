@@ -1,6 +1,6 @@
 """Replays the loss of the grid in every step, and measures the room that is left for swings before and after it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,11 +38,13 @@ def check_reserves(found: Findings, horizon: Horizon, schedule: Schedule, flows:
     if not (reserve.load_percent or reserve.renewable_percent or reserve.largest_unit or islanding or horizon.masters):
         return
     room, swings = _room(horizon, schedule), _swings(found, horizon, schedule)
-    _check_swings(found, horizon, swings, room, flows)
+    _check_swings(found, horizon, swings, room, flows, horizon.sharers)
     if islanding:
-        _check_swings(found, horizon, swings, *_lose_the_grid(found, horizon, schedule, swings, room, flows))
+        # Adjustable gains follow the margins, so the swing that is left over counts wherever it lies.
+        sharers = horizon.sharers if reserve.islanding == "fixed_droop" else tuple(horizon.site.units)
+        _check_swings(found, horizon, swings, *_lose_the_grid(found, horizon, schedule, swings, room, flows), sharers)
     if reserve.largest_unit:
-        _check_largest_unit(found, horizon, schedule, room)
+        _check_largest_unit(found, horizon, schedule, room, flows)
 
 
 def _running(horizon: Horizon, schedule: Schedule, name: str) -> Vector:
@@ -80,11 +82,15 @@ def _swings(found: Findings, horizon: Horizon, schedule: Schedule) -> Swings:
     for name in horizon.masters:
         leads = np.array([master == name for master in schedule.master]) * _running(horizon, schedule, name)
         by_unit_kw[name], led = by_unit_kw.get(name, 0.0) + shared_kw * leads, led + leads
+        for area in horizon.ties_above(name):
+            swing_kw[area] = np.maximum(swing_kw[area], shared_kw * leads)
     found.over("master", site.name, 1 - led, "units")
     return Swings(by_unit_kw, swing_kw, np.zeros(horizon.size))
 
 
-def _check_swings(found: Findings, horizon: Horizon, swings: Swings, room: Room, flows: ByName) -> None:
+def _check_swings(
+    found: Findings, horizon: Horizon, swings: Swings, room: Room, flows: ByName, sharers: Collection[str]
+) -> None:
     """A limit that is itself broken is reported elsewhere, so a reserve is never short by more than all of it."""
     site = horizon.site
     for side_kw in (room.up_kw, room.down_kw):
@@ -92,7 +98,7 @@ def _check_swings(found: Findings, horizon: Horizon, swings: Swings, room: Room,
         for name, kw in side_kw.items():
             if name in swings.by_unit_kw:
                 found.over("variation_reserve", name, swings.by_unit_kw[name] - np.maximum(kw, 0))
-            left_kw += np.maximum(kw - swings.by_unit_kw.get(name, 0.0), 0)
+            left_kw += np.maximum(kw - swings.by_unit_kw.get(name, 0.0), 0) * (name in sharers)
         found.over("variation_reserve", site.root, swings.shared_kw - left_kw)
     for area, swing_kw in swings.by_tie_kw.items():
         if (limit_kw := site.areas[area].tie_max_kw) is not None:
@@ -139,12 +145,24 @@ def _gains(horizon: Horizon, schedule: Schedule, swings: Swings, room: Room, los
     return {name: kw + given_up * (margins_kw[name] - kw) for name, kw in kept_kw.items()}
 
 
-def _check_largest_unit(found: Findings, horizon: Horizon, schedule: Schedule, room: Room) -> None:
-    grid, room_kw = horizon.site.grid, sum(room.up_kw.values(), np.zeros(horizon.size))
-    if grid and not horizon.islanded:
-        room_kw += grid.import_max_kw - schedule.grid_kw
-    for name, own_kw in room.up_kw.items():
-        found.over("largest_unit", name, schedule.power_kw[name] - (room_kw - own_kw))
+def _check_largest_unit(found: Findings, horizon: Horizon, schedule: Schedule, room: Room, flows: ByName) -> None:
+    site = horizon.site
+    for lost in site.units:
+        lack_kw = dict(flows)
+        for area, below in site.areas.items():
+            if below.parent is not None:
+                lack_kw[below.parent] = lack_kw[below.parent] - flows[area]
+        for name, unit in site.units.items():
+            change_kw = schedule.power_kw[name] if name == lost else -room.up_kw[name]
+            lack_kw[site.area_of(unit)] = lack_kw[site.area_of(unit)] + change_kw
+        for area in reversed(site.areas_from_root):
+            parent, limit_kw = site.areas[area].parent, site.areas[area].tie_max_kw
+            if parent is None:
+                limit_kw = site.grid.import_max_kw if site.grid and not horizon.islanded else 0.0
+            limit_kw = np.inf if limit_kw is None else limit_kw
+            found.over("largest_unit", lost, lack_kw[area] - limit_kw)
+            if parent is not None:
+                lack_kw[parent] = lack_kw[parent] + np.maximum(lack_kw[area], -limit_kw)
 
 
 def _check_ride_through(found: Findings, horizon: Horizon, schedule: Schedule) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from controller.planning.check.findings import Findings
-from controller.planning.horizon import Horizon, usual_range_percent
+from controller.planning.horizon import Horizon
 from controller.planning.schedule import Schedule, Vector
 from controller.site.assets import Commitment, Generator, HeatStore
 
@@ -68,7 +68,8 @@ def check_stores(found: Findings, horizon: Horizon, schedule: Schedule) -> None:
         kw, soc = (schedule.heat_kw if heat else schedule.power_kw)[name], schedule.soc_percent[name]
         charge_max_kw, discharge_max_kw = horizon.power_limits_kw(name)
         found.outside("output_limit", name, kw, -charge_max_kw, discharge_max_kw)
-        start, (low, high) = horizon.state.soc_percent[name], usual_range_percent(store)
+        start = horizon.state.soc_percent[name]
+        low, high = (0.0, 100.0) if isinstance(store, HeatStore) else (store.soc_min_percent, store.soc_max_percent)
         before = np.append(start, soc[:-1])
         if isinstance(store, HeatStore):
             before *= (1 - store.loss_percent_per_h / 100) ** horizon.hours
@@ -79,7 +80,6 @@ def check_stores(found: Findings, horizon: Horizon, schedule: Schedule) -> None:
             "stored_energy", name, np.abs((soc - before) * store.capacity_kwh / 100 + inside_kw * horizon.hours), "kWh"
         )
         found.outside("charge_limit", name, soc, min(low, start), max(high, start), "%")
-        if not low <= start <= high:
-            found.outside("charge_recovery", name, soc, *horizon.recovery_percent(name), "%")
+        found.outside("charge_band", name, soc, *horizon.recovery_percent(name), "%")
         if (floor := horizon.end_floor_percent(name)) is not None:
             found.over("end_charge", name, np.append(np.zeros(horizon.size - 1), floor - soc[-1]), "%")

@@ -85,6 +85,9 @@ def _masters(horizon: Horizon, plant: Variables, solution: Vector) -> tuple[str 
     for name in horizon.masters:
         power_kw = plant.power_kw[name].at(solution)
         room_kw = np.minimum(plant.high_kw[name].at(solution) - power_kw, power_kw - plant.low_kw[name].at(solution))
+        for area in horizon.ties_above(name):
+            if (limit_kw := horizon.site.areas[area].tie_max_kw) is not None:
+                room_kw = np.minimum(room_kw, limit_kw - np.abs(plant.flow_kw[area].at(solution)))
         chosen = plant.master[name].at(solution) > 0.5 if plant.master else False
         able[name] = (((room_kw >= swing_kw - NOISE_KW) & (plant.running[name].at(solution) > 0.5)) | chosen).tolist()
     masters, master = [], horizon.state.master

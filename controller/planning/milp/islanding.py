@@ -7,7 +7,7 @@ import numpy as np
 from controller.planning.horizon import Horizon
 from controller.planning.milp.linear import Linear, total
 from controller.planning.milp.model import Model, Rank
-from controller.planning.milp.reserves import Limits
+from controller.planning.milp.reserves import Limits, require_shared_room
 from controller.planning.milp.variables import Variables
 from controller.planning.schedule import Vector
 from controller.site.assets import Battery, Generator
@@ -22,17 +22,12 @@ def add_islanding_reserve(model: Model, horizon: Horizon, plant: Variables, limi
     _add_armed_loads(model, horizon, plant)
     uncovered_kw = model.slack(Rank.ISLANDING, hours) - model.slack(Rank.ISLANDING, hours)
     lost_kw = plant.flow_kw[site.root] - total(plant.armed_kw.values(), size) - uncovered_kw
-    output_kw = total((plant.power_kw[name] for name in site.units), size)
-    model.require(
-        output_kw + lost_kw + limits.shared_up_kw <= total(limits.high_kw.values(), size),
-        output_kw + lost_kw - limits.shared_down_kw >= total(limits.low_kw.values(), size),
-    )
     armed_kw = _by_subtree(site, plant.armed_kw, size)
     flow_kw = {area: plant.flow_kw[area] - armed_kw[area] for area in limits.inflow_kw}
     if site.reserve.islanding == "fixed_droop":
         _add_fixed_droop(model, horizon, plant, limits, lost_kw, flow_kw)
-    elif flow_kw:
-        _add_adjustable_ties(model, horizon, plant, limits, lost_kw, flow_kw)
+    else:
+        _add_adjustable_droop(model, horizon, plant, limits, lost_kw, flow_kw)
 
 
 def _add_armed_loads(model: Model, horizon: Horizon, plant: Variables) -> None:
@@ -79,6 +74,10 @@ def _add_fixed_droop(
         pickup_kw[name] = gain * felt_hz
         after_kw = plant.power_kw[name] + pickup_kw[name]
         model.require(after_kw <= limits.high_kw[name], after_kw >= limits.low_kw[name])
+    if not (limits.shared_up_kw.is_constant and limits.shared_down_kw.is_constant):
+        require_shared_room(
+            model, horizon, limits, {name: plant.power_kw[name] + pickup_kw.get(name, 0.0) for name in site.units}
+        )
     below_kw = _by_subtree(site, pickup_kw, size)
     model.equate(below_kw[site.root], lost_kw)
     for area, before_kw in flow_kw.items():
@@ -90,13 +89,16 @@ def _range_kw(unit: Generator | Battery) -> float:
     return unit.max_kw - unit.min_kw if isinstance(unit, Generator) else unit.charge_max_kw + unit.discharge_max_kw
 
 
-def _add_adjustable_ties(
+def _add_adjustable_droop(
     model: Model, horizon: Horizon, plant: Variables, limits: Limits, lost_kw: Linear, flow_kw: Mapping[str, Linear]
 ) -> None:
     """Units share by margin. On import, a tie's flow falls towards its outflow limit; on export, the reverse."""
     site, size = horizon.site, horizon.size
     up_kw = _by_subtree(site, {name: limits.high_kw[name] - plant.power_kw[name] for name in site.units}, size)
     down_kw = _by_subtree(site, {name: plant.power_kw[name] - limits.low_kw[name] for name in site.units}, size)
+    model.require(
+        up_kw[site.root] >= lost_kw + limits.shared_up_kw, down_kw[site.root] >= limits.shared_down_kw - lost_kw
+    )
     for area, flow in flow_kw.items():
         _add_margin_tie(model, horizon, flow + limits.outflow_kw[area], up_kw[area], up_kw[site.root], lost_kw)
         _add_margin_tie(model, horizon, limits.inflow_kw[area] - flow, down_kw[area], down_kw[site.root], -lost_kw)

@@ -25,7 +25,7 @@ def add_renewables(model: Model, horizon: Horizon, plant: Variables) -> None:
 def add_loads(model: Model, horizon: Horizon, plant: Variables) -> None:
     for name, load in horizon.site.loads.items():
         if load.flexible:
-            plant.drawn_kw[name] = _flexible_kw(model, horizon, name, load.flexible)
+            plant.drawn_kw[name] = _flexible_kw(model, horizon, plant, name, load.flexible)
             continue
         demand_kw = horizon.series.load_kw[name]
         if load.shed:
@@ -43,14 +43,14 @@ def _shed_kw(model: Model, horizon: Horizon, shed: Shed, demand_kw: Vector) -> L
     return shed_kw
 
 
-def _flexible_kw(model: Model, horizon: Horizon, name: str, flexible: Flexible) -> Linear:
+def _flexible_kw(model: Model, horizon: Horizon, plant: Variables, name: str, flexible: Flexible) -> Linear:
     drawn_kw = flexible.block_kw * model.variables(horizon.size, 0, flexible.blocks, horizon.whole)
     drawn_kwh = drawn_kw * horizon.hours
     model.minimise(-flexible.value_per_kwh * drawn_kwh)
     if flexible.daily_kwh is not None:
         first, stop, _ = horizon.days
         due_kwh, daily_kwh = horizon.quotas_kwh(name, flexible), drawn_kwh.sums(first, stop)
-        model.require(daily_kwh + model.slack(Rank.QUOTA, np.ones(len(first))) >= due_kwh)
+        plant.quota_rows[name] = model.require(daily_kwh + model.slack(Rank.QUOTA, np.ones(len(first))) >= due_kwh)
         if not flexible.value_per_kwh:  # more is worth nothing, so only what whole blocks make unavoidable
             block_kwh = flexible.block_kw * np.maximum.reduceat(horizon.hours, first)
             model.require(daily_kwh <= due_kwh + (1 - 1e-4) * block_kwh)

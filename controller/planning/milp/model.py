@@ -7,6 +7,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.planning.dynamic.program import Effort
 from controller.planning.milp.linear import AtMostZero, Linear, Term
 from controller.planning.schedule import Indices, Vector
 
@@ -17,6 +18,7 @@ Refinement = Callable[[Vector], bool]
 class Rank(IntEnum):
     """What gives way when nothing is feasible. The lowest goes first."""
 
+    TIGHTENING = -1  # rows that are true only while nothing else gives way
     END_CHARGE = 0
     QUOTA = 1
     SCHEDULE = 2
@@ -47,6 +49,15 @@ class Slack:
     upper: Vector | float
 
 
+@dataclass(frozen=True, eq=False)
+class Advice:
+    """Values worth trying for some integer variables, and a bound on the cost while no slack is allowed."""
+
+    bound: float
+    columns: Indices
+    values: Vector
+
+
 class Model:
     """It only ever grows, so a solver can take up the additions and keep its basis."""
 
@@ -60,6 +71,7 @@ class Model:
         self.shedding: list[Linear] = []  # kWh by load: a priced decision, but never the price of a reserve
         self.cuts: list[Refinement] = []  # sharpen a cost; the solution was feasible
         self.repairs: list[Refinement] = []  # forbid a solution that the plant cannot follow
+        self.adviser: Callable[[Vector, Effort], Advice | None] | None = None  # given the relaxation's duals
         self.restricted = False  # a repair may have cut off true plans, so later bounds prove nothing
 
     def variables(
@@ -79,9 +91,11 @@ class Model:
         self.slacks.append(Slack(rank, variables * weight, upper))
         return variables
 
-    def require(self, *inequalities: AtMostZero) -> None:
+    def require(self, *inequalities: AtMostZero) -> Indices:
+        first = self.row_count
         for inequality in inequalities:
             self._add(inequality.expression, equal=False)
+        return np.arange(first, self.row_count)
 
     def equate(self, left: Linear, right: Term) -> Indices:
         """Returns the rows, whose duals are what one more unit on the right would cost."""

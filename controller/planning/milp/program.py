@@ -20,6 +20,10 @@ INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 PRESOLVE_ABOVE_COLUMNS = 20_000
 
 
+class OutOfTimeError(RunError):
+    """The time limit came before any feasible plan."""
+
+
 @dataclass(frozen=True, eq=False)
 class Objective:
     weights: Vector
@@ -108,12 +112,18 @@ class Program:
     def duals(self) -> Vector:
         return np.array(self._highs.getSolution().row_dual) / self._scale
 
-    def branch_and_bound(self, gap: float, time_limit_s: float, start: Vector | None) -> Point | None:
+    def branch_and_bound(self, gap: float, time_limit_s: float, start: Vector | None, enough: float) -> Point | None:
+        """It stops at the gap, at the time limit, or on finding a cost as low as `enough`."""
         highs = _quiet_highs()
         highs.passModel(self._highs.getLp())
         count = len(self.integers)
         highs.changeColsIntegrality(count, self.integers, np.ones(count, np.uint8))
-        for option, value in {"mip_rel_gap": gap, "time_limit": time_limit_s, **SEARCH}.items():
+        for option, value in {
+            "mip_rel_gap": gap,
+            "time_limit": time_limit_s,
+            "objective_target": enough * self._scale,
+            **SEARCH,
+        }.items():
             highs.setOptionValue(option, value)
         if start is not None:
             highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
@@ -157,5 +167,5 @@ def _accepted(status: highspy.HighsStatus) -> None:
 
 def _failure(highs: highspy.Highs) -> RunError:
     if highs.getModelStatus() == Status.kTimeLimit:
-        return RunError("no plan was found in time; raise planning.time_limit_s, or plan fewer steps")
+        return OutOfTimeError("no plan was found in time; raise planning.time_limit_s, or plan fewer steps")
     return RunError(f"the planner's solver stopped with '{highs.modelStatusToString(highs.getModelStatus())}'")

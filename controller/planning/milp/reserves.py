@@ -1,5 +1,6 @@
 """Room for swings of load and renewables, for the loss of a unit, and charge to ride through an outage."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,14 +51,26 @@ def add_variation_reserve(model: Model, horizon: Horizon, plant: Variables) -> L
 
 
 def add_largest_unit_reserve(model: Model, horizon: Horizon, plant: Variables) -> None:
-    """Whichever unit trips, the others and the grid can take over its output."""
+    """Whichever unit trips, the others and the grid can take over its output through the ties."""
     site, size = horizon.site, horizon.size
-    room_kw = model.variables(size, -np.inf)
-    rooms = [plant.high_kw[name] - plant.power_kw[name] for name in site.units]
-    if site.grid and not horizon.islanded:
-        rooms.append(site.grid.import_max_kw - plant.flow_kw[site.root])
-    model.equate(room_kw, total(rooms, size) + model.slack(Rank.VARIATION, horizon.hours))
-    model.require(*(room_kw >= plant.high_kw[name] for name in site.units))
+    rooms: dict[str, list[Linear]] = {area: [] for area in site.areas}
+    for name, unit in site.units.items():
+        rooms[site.area_of(unit)].append(plant.high_kw[name] - plant.power_kw[name])
+    room_kw, help_kw, limits_kw = {}, {}, {name: area.tie_max_kw for name, area in site.areas.items()}
+    limits_kw[site.root] = site.grid.import_max_kw if site.grid and not horizon.islanded else 0.0
+    for area in reversed(site.areas_from_root):
+        room_kw[area], help_kw[area] = model.variables(size), model.variables(size)
+        model.equate(room_kw[area], total([*rooms[area], *(help_kw[child] for child in site.children[area])], size))
+        model.require(help_kw[area] <= room_kw[area])
+        if area != site.root and (limit_kw := limits_kw[area]) is not None:
+            model.require(help_kw[area] <= limit_kw + plant.flow_kw[area])
+    for name in site.units:
+        left_kw = model.slack(Rank.VARIATION, horizon.hours) - plant.high_kw[name]
+        for area in (*horizon.ties_above(name), site.root):
+            left_kw += room_kw[area]
+            if (limit_kw := limits_kw[area]) is not None:
+                model.require(left_kw + limit_kw - plant.flow_kw[area] >= 0)
+            left_kw -= help_kw[area]
 
 
 def add_ride_through(model: Model, horizon: Horizon, plant: Variables) -> None:
@@ -110,11 +123,13 @@ def _hold_at_the_root(
     elif most_kw.any():
         limits.shared_up_kw = _kept(model, horizon, swing_kw, most_kw)
         limits.shared_down_kw = _kept(model, horizon, swing_kw, most_kw)
-        output_kw = total((plant.power_kw[name] for name in limits.high_kw), horizon.size)
-        model.require(
-            output_kw + limits.shared_up_kw <= total(limits.high_kw.values(), horizon.size),
-            output_kw - limits.shared_down_kw >= total(limits.low_kw.values(), horizon.size),
-        )
+        require_shared_room(model, horizon, limits, plant.power_kw)
+
+
+def require_shared_room(model: Model, horizon: Horizon, limits: Limits, power_kw: Mapping[str, Linear]) -> None:
+    up_kw = total((limits.high_kw[name] - power_kw[name] for name in horizon.sharers), horizon.size)
+    down_kw = total((power_kw[name] - limits.low_kw[name] for name in horizon.sharers), horizon.size)
+    model.require(up_kw >= limits.shared_up_kw, down_kw >= limits.shared_down_kw)
 
 
 def _choose_master(
@@ -128,10 +143,14 @@ def _choose_master(
             model.require(running + model.slack(Rank.ISLANDING, horizon.hours) >= 1)
         return
     roles = {name: model.variables(size, 0, 1, horizon.whole) for name in horizon.masters}
-    # With no master at all the whole reserve is lost too, so this must not be the cheaper way out.
     model.equate(total(roles.values(), size) + model.slack(Rank.ISLANDING, horizon.hours), 1)
     for name, role in roles.items():
         if not plant.running[name].is_constant:
             model.require(role <= plant.running[name])
-        _hold(model, horizon, plant, limits, name, _while(model, role, swing_kw, most_kw), most_kw)
+        held_kw = _while(model, role, swing_kw, most_kw)
+        _hold(model, horizon, plant, limits, name, held_kw, most_kw)
+        for area in horizon.ties_above(name):
+            if (limit_kw := horizon.site.areas[area].tie_max_kw) is not None:
+                left_kw = limit_kw - _kept(model, horizon, held_kw, most_kw)
+                model.require(plant.flow_kw[area] <= left_kw, -plant.flow_kw[area] <= left_kw)
     plant.master = roles

@@ -15,10 +15,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controller.planning.dynamic.program import Effort
 from controller.planning.milp.linear import Linear, total
-from controller.planning.milp.model import Model, Rank
+from controller.planning.milp.model import Advice, Model, Rank
 from controller.planning.milp.program import Objective, Point, Program
-from controller.planning.milp.search import search
+from controller.planning.milp.search import Search
 from controller.planning.schedule import Vector
 from controller.site.problems import RunError
 
@@ -47,11 +48,14 @@ class Solver:
         weights = weights[weights > 0]
         self.low_price = float(weights[len(weights) // 4]) / step_h if len(weights) else 1.0
         self.latest: Solution | None = None
+        self.advice: Advice | None = None
+        self.strict = True
 
     def solve(self) -> Solution:
         strict = self._least(self.model.costs)
         if strict is not None and not self._sheds_under_a_reserve(strict):
             return strict
+        self.strict = False
         for slack in self.model.slacks:
             self.program.allow(slack.size.columns[0], slack.upper)
         self._hold(Rank.BALANCE, Rank.RUNNING)
@@ -125,7 +129,16 @@ class Solver:
         # Past the deadline a round still gets a little time, since the plan in hand needs its repair.
         deadline = max(self.deadline, time.monotonic() + self.time_limit_s / 10)
         start = None if self.latest is None else self.latest.values
-        return search(self.program, objective, self.gap * (0.9 if self.model.cuts else 1), deadline, start)
+        search = Search(self.program, objective, self.gap * (0.9 if self.model.cuts else 1), deadline)
+        return search.run(start, self._advise if self.strict else None)
+
+    def _advise(self, bound: float) -> Advice | None:
+        """Asked once, since repairs do not change what it would say."""
+        adviser, self.model.adviser = self.model.adviser, None
+        if adviser:
+            halfway = (time.monotonic() + self.deadline) / 2
+            self.advice = adviser(self.program.duals(), Effort(self.low_price, self.gap * abs(bound), halfway))
+        return self.advice
 
     def _polished(self, point: Point, objective: Objective, money: bool, bound: float) -> Solution:
         program, values = self.program, point.values

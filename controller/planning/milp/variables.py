@@ -22,6 +22,7 @@ class Variables:
     stored_kwh: dict[str, Linear] = field(default_factory=dict)  # likewise, at the step's end
     storage_rows: dict[str, Indices] = field(default_factory=dict)  # their duals are the value of stored energy
     drawn_kw: dict[str, Linear] = field(default_factory=dict)  # every load
+    quota_rows: dict[str, Indices] = field(default_factory=dict)  # by flexible load, one for each day
     shed_kw: dict[str, Linear] = field(default_factory=dict)
     armed_kw: dict[str, Linear] = field(default_factory=dict)
     heat_kw: dict[str, Linear] = field(default_factory=dict)  # boilers and heat stores

@@ -24,10 +24,15 @@ def merit_order(site: Site) -> tuple[str, ...]:
     return tuple(sorted(site.generators, key=lambda name: curves[name].at(kw := site.generators[name].max_kw) / kw))
 
 
+def late_pace_kw(flexible: Flexible) -> float:
+    """A quota waits for a surplus until it would take this pace. Left to the last, it could meet the evening peak."""
+    return min((flexible.daily_kwh or 0.0) / 12, flexible.block_kw * flexible.blocks)
+
+
 def blocks_due(flexible: Flexible, delivered_kwh: float, hours: float, hours_left: float) -> tuple[int, int]:
     """The blocks that must run now for today's quota to be met, and the most that are of any use."""
     block_kwh, owed_kwh = flexible.block_kw * hours, (flexible.daily_kwh or 0.0) - delivered_kwh
-    later_kwh = flexible.block_kw * flexible.blocks * max(hours_left - hours, 0)
+    later_kwh = late_pace_kw(flexible) * max(hours_left - hours, 0)
     least, most = (
         min(max(ceil(kwh / block_kwh - SLIVER), 0), flexible.blocks) for kwh in (owed_kwh - later_kwh, owed_kwh)
     )

@@ -1,0 +1,68 @@
+"""A plan by any of the methods that `mgcc plan` offers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+from controller.dispatch.state import State, state_from
+from controller.planning.guide import ISLAND_RULES, applicable_rules
+from controller.planning.horizon import Horizon
+from controller.planning.optimise import optimise
+from controller.planning.plan import Plan
+from controller.planning.report import checked_plan
+from controller.series.site import SiteSeries, read_site_series
+from controller.site.problems import InputError, Problem, suggest
+from controller.site.schema import Site
+
+METHODS = ("exact", "load_following", *ISLAND_RULES)
+File = str | PathLike[str]
+
+
+def plan(
+    site: Site,
+    series: SiteSeries | File | Sequence[File],
+    state: State | Mapping[str, object] | None = None,
+    method: str = "exact",
+    *,
+    seed: int = 0,
+) -> Plan:
+    """Plan the whole series at its own step, taking it as a true forecast. `seed` is the genetic algorithm's."""
+    method = known_method(site, method)
+    if not isinstance(state, State | None):
+        state = state_from(site, state, complete=False)
+    if not isinstance(series, SiteSeries):
+        series = read_site_series(
+            site, [Path(series)] if isinstance(series, str | PathLike) else list(map(Path, series))
+        )
+    if method == "exact":
+        return optimise(site, series, state)
+    return _with_bound(site, series, state, _by_rule(site, series, state, method, seed))
+
+
+def known_method(site: Site, written: str) -> str:
+    method = written.strip().lower().replace("-", "_")
+    if method not in METHODS:
+        raise InputError(Problem(f"there is no method {written!r:.60}", suggest(method, METHODS), place="method"))
+    if method in ISLAND_RULES and method not in applicable_rules(site):
+        message = f"{method} needs a stand-alone site with a generator and a battery"
+        raise InputError(Problem(message, "use exact or load_following", place="method"))
+    return method
+
+
+def _by_rule(site: Site, series: SiteSeries, state: State | None, rule: str, seed: int) -> Plan:
+    from controller.planning.genetic import genetic
+    from controller.planning.rollout import roll_out
+
+    if rule == "genetic":
+        return genetic(site, series, state, seed=seed)
+    horizon = replace(Horizon.of(site, series, state), free_end=True)
+    return checked_plan(horizon, roll_out(horizon, rule), rule)
+
+
+def _with_bound(site: Site, series: SiteSeries, state: State | None, ruled: Plan) -> Plan:
+    """A rule ends at any charge, so its bound is the linear relaxation's with the end left free."""
+    if ruled.violations:
+        return ruled
+    bound = optimise(site, series, state, free_end=True, integer_steps=0).lower_bound
+    return replace(ruled, lower_bound=None if bound is None else min(bound, ruled.cost))
