@@ -44,7 +44,7 @@ class TextSheet:
         line = 1
         try:
             for cells in reader:
-                if reader.line_num > line and re.search(r"\n.*\d[:./-]\d\d[:./-]?\d*.*\d", "".join(cells)):
+                if reader.line_num > line and re.search(r"\n.{0,200}?\d[:./-]\d\d", "".join(cells)):
                     self._refuse_swallowed_rows(cells, line)
                 if any(cells):
                     yield line, cells

@@ -38,7 +38,8 @@ def offsets_s(time: Vector, zone: tzinfo) -> Vector:
         days, which = np.unique(time // DAY_S, return_inverse=True)
         table = [_day_offsets(zone, int(day)) for day in days]
     rows = np.array(table)[which]
-    return np.where(time < rows[:, 2], rows[:, 0], rows[:, 1])
+    offsets: Vector = np.where(time < rows[:, 2], rows[:, 0], rows[:, 1])
+    return offsets
 
 
 def to_wall(time: Vector, zone: tzinfo) -> Vector:

@@ -13,6 +13,7 @@ from controller.series.units import is_unit_cell
 from controller.series.writer import unguarded
 
 HEAD_ROWS = 300
+_HEADING_LENGTH = 200  # bounds the work of the patterns that search a heading
 _TIME_COLUMNS = 40  # how far along a row a time is looked for
 
 _TIME = re.compile(r"time|date|datum|zeit|stamp|epoch|unix|fecha|tid|utc|\b(ts|t|dt|start|day|dato|data|tag)\b")
@@ -69,7 +70,9 @@ def words(heading: str) -> str:
 
 
 def find_layout(sheet: Sheet) -> Layout | None:
-    head = [(line, [plain(cell) for cell in cells]) for line, cells in islice(sheet.rows(), HEAD_ROWS)]
+    head = [
+        (line, [plain(cell[:_HEADING_LENGTH]) for cell in cells]) for line, cells in islice(sheet.rows(), HEAD_ROWS)
+    ]
     rows = [cells for _, cells in head]
     found = _written_times(rows) or _numeric_times(rows)
     if not found:

@@ -78,10 +78,8 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 def read_numbers(cells: Sequence[str], stated: str | None, elsewhere: set[str], delimiter: str) -> Numbers:
     """`stated` is the user's decimal mark, and `elsewhere` the marks that other columns prove."""
-    if stated == "." or (not stated and elsewhere == {"."}):
-        values = _clean(cells)
-        if values is not None:
-            return Numbers(_without_codes(values))
+    if (values := _clean(cells, {stated} if stated else elsewhere)) is not None:
+        return Numbers(_without_codes(values))
     found = {cell: _match(cell, cells) for cell in dict.fromkeys(cells)}
     numbers = {cell: match for cell, match in found.items() if match}
     units = list(dict.fromkeys(unit for match in numbers.values() if (unit := match["unit"] or match["money"])))
@@ -100,13 +98,17 @@ def read_numbers(cells: Sequence[str], stated: str | None, elsewhere: set[str], 
     return Numbers(_without_codes(np.array([by_cell[cell] for cell in cells])), units[0] if units else None, notes)
 
 
-def _clean(cells: Sequence[str]) -> Vector | None:
-    """The quick way, for a column that holds nothing but plain numbers and empty cells."""
+def _clean(cells: Sequence[str], marks: set[str]) -> Vector | None:
+    """The quick way, for a column of plain numbers and blanks whose decimal mark is already known."""
+    text = "".join(cells)
+    used = {mark for mark in ".," if mark in text}
+    if "_" in text or (used and (used != marks or len(used) > 1)):
+        return None
     try:
-        values = np.array([float(cell or "nan") for cell in cells])
+        values = np.array([math.nan if cell in MISSING else float(cell.replace(",", ".")) for cell in cells])
     except ValueError:
         return None
-    return None if "_" in "".join(cells) or (np.abs(values) > LARGEST).any() else values
+    return None if (np.abs(values) > LARGEST).any() else values
 
 
 def _match(cell: str, cells: Sequence[str]) -> re.Match[str] | None:

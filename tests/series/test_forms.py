@@ -254,6 +254,10 @@ def test_limits(read, tmp_path, monkeypatch):
     assert "larger than the limit" in read("a" * 20_000).err
 
 
+def test_a_heading_of_any_length_is_cut_short(read):
+    assert good(read(table("time," + "_ " * 30_000, "2024-06-13 {h}:00,{v}"), column="#2"))["values"] == VALUES
+
+
 def test_tables_for_people(cli, tmp_path):
     path = tmp_path / "a.csv"
     path.write_text(table("time,[bold]load (kW)", "2024-06-13 {h}:00,{v}"))
