@@ -1,0 +1,1 @@
+"""Strategies compared in closed loop on recorded data."""

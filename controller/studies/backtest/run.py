@@ -1,0 +1,128 @@
+"""A back-test: every strategy on the same rows, from the same state."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from datetime import date
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from controller.dispatch.state import State, state_from
+from controller.planning.guide import applicable_rules
+from controller.planning.horizon import starting_state
+from controller.planning.optimise import optimise
+from controller.series.clock import iso_time, parse_time
+from controller.series.site import PRICES, SiteSeries, read_site_series
+from controller.site.problems import InputError, Problem, suggest
+from controller.site.schema import Site
+from controller.studies.backtest.accuracy import Accuracy, forecast_accuracy
+from controller.studies.backtest.loop import Run, Trial, closed_loop
+from controller.studies.backtest.outcome import Outcome, outcome_of
+
+STRATEGIES = ("predictive", "load_following", "dongao_rules", "genetic", "diesel_master", "hindsight")
+WHOLE_HINDSIGHT_ROWS = 100  # beyond this, hindsight lets units run for fractions of a row: a lower bound, and quick
+
+Progress = Callable[[str, int, int], None]  # the strategy, rows done since the last call, and rows in all
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    trial: Trial
+    strategies: Mapping[str, Outcome]
+    forecasts: Sequence[Accuracy]
+
+    @property
+    def start(self) -> str:
+        return iso_time(self.trial.window.time[0], self.trial.site.zone)
+
+    @property
+    def end(self) -> str:
+        return iso_time(self.trial.window.end, self.trial.site.zone)
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "site": self.trial.site.name,
+            "start": self.start,
+            "end": self.end,
+            "rows": len(self.trial.window),
+            "strategies": {name: outcome.as_json() for name, outcome in self.strategies.items()},
+            "forecasts": [asdict(accuracy) for accuracy in self.forecasts],
+            "notes": list(self.trial.series.notes),
+        }
+
+
+def backtest(
+    site: Site,
+    series: SiteSeries | Sequence[Path | str] | Path | str,
+    state: State | Mapping[str, object] | None = None,
+    *,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    strategies: Sequence[str] | str | None = None,
+    progress: Progress = lambda strategy, done, rows: None,
+) -> Backtest:
+    """Rows before `start` are history, and `end` is exclusive. By default every strategy that applies is run."""
+    names = _chosen(site, [strategies] if isinstance(strategies, str) else strategies)
+    if not isinstance(series, SiteSeries):
+        series = read_site_series(site, series, causal=True)
+    if isinstance(state, Mapping):
+        state = state_from(site, state, complete=False)
+    trial = _trial(site, series, starting_state(site, state), start, end)
+    rows, outcomes = trial.stop - trial.first, {}
+    for name in names:
+        progress(name, 0, rows)
+        if name == "hindsight":
+            outcomes[name] = _hindsight(trial)
+            progress(name, rows, rows)
+        else:
+            outcomes[name] = outcome_of(trial, closed_loop(trial, name, partial(progress, name, 1, rows)))
+    return Backtest(trial, outcomes, forecast_accuracy(trial) if "predictive" in names else [])
+
+
+def applicable_strategies(site: Site) -> list[str]:
+    return ["predictive", *applicable_rules(site), "hindsight"]
+
+
+def _chosen(site: Site, asked: Sequence[str] | None) -> list[str]:
+    applicable = applicable_strategies(site)
+    for name in asked or ():
+        if name not in STRATEGIES:
+            raise InputError(Problem(f"there is no strategy '{name}'", suggest(name, STRATEGIES), place="--strategy"))
+        if name not in applicable:
+            message = f"{name} is for a stand-alone site with generators and batteries, and does not apply to this one"
+            raise InputError(Problem(message, f"use one of {', '.join(applicable)}", place="--strategy"))
+    return list(dict.fromkeys(asked or applicable))
+
+
+def _trial(site: Site, series: SiteSeries, state: State, start: str | date | None, end: str | date | None) -> Trial:
+    start_s = -np.inf if start is None else parse_time(str(start), site.zone, "--from")
+    end_s = np.inf if end is None else parse_time(str(end), site.zone, "--to")
+    if start_s >= end_s:
+        raise InputError(Problem(f"{end} is not after {start}", "give a later end; it is exclusive", place="--to"))
+    first, stop = np.searchsorted(series.time, [start_s, end_s]).tolist()
+    covered = f"the series runs from {iso_time(series.time[0], site.zone)} to {iso_time(series.end, site.zone)}"
+    if first == stop:
+        raise InputError(Problem("no row starts in the time asked for", covered, place="--from, --to"))
+    if -np.inf < start_s <= series.time[0] - series.step_s or series.end + series.step_s <= end_s < np.inf:
+        series = replace(series, notes=(*series.notes, f"{covered}, so only a part of the time asked for is tested"))
+    # A state's prices and schedule stand for the site's, for every strategy alike.
+    stated = {key: value for key in PRICES if (value := getattr(state, key)) is not None}
+    if stated and site.grid:
+        site = site.changed(grid=site.grid.model_copy(update=stated))
+        series = replace(series, **{key: np.full(len(series), value) for key, value in stated.items()})  # type: ignore[arg-type]
+    return Trial(site, series, first, stop, replace(state, buy_price=None, sell_price=None, schedule_kw=None))
+
+
+def _hindsight(trial: Trial) -> Outcome:
+    site, whole = trial.site, len(trial.window) <= WHOLE_HINDSIGHT_ROWS
+    free = {
+        section: {name: store.model_copy(update={"end_soc_percent": None}) for name, store in stores.items()}
+        for section, stores in (("batteries", site.batteries), ("heat_stores", site.heat_stores))
+    }
+    steps = None if whole else 0
+    plan = optimise(
+        site.changed(**free), trial.window, trial.state, free_end=True, integer_steps=steps, gap_percent=0.01
+    )
+    return outcome_of(trial, Run(plan), whole=whole)
