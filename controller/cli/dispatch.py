@@ -1,6 +1,7 @@
 """`mgcc dispatch`: solve one interval."""
 
 import sys
+from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +9,7 @@ from typing import Annotated
 import typer
 
 from controller.cli.options import RELAXED, JsonOption, SetOption, SiteArgument
-from controller.cli.output import print_json, print_table
+from controller.cli.output import Cell, print_json, print_table
 from controller.dispatch.result import Dispatch, ExchangeRange
 from controller.dispatch.solve import exchange_range
 from controller.dispatch.state import read_state
@@ -76,7 +77,7 @@ def _print_tables(site: Site, result: Dispatch) -> None:
     }
     shown = {heading: values for heading, values in units.items() if values}
     names = {**result.power_kw, **result.heat_kw}
-    tables = {
+    tables: dict[tuple[str, ...], Sequence[Sequence[Cell]]] = {
         ("Units", "Unit", *shown, "Why"): [
             (name, *(values.get(name) for values in shown.values()), reasons[name].text) for name in names
         ],

@@ -5,8 +5,9 @@ A bend at `x0` becomes one more column `u >= max(0, x - x0)` that carries the ri
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain, pairwise
+from itertools import chain, compress, count, pairwise
 from math import inf
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +15,10 @@ import piqp
 
 from controller.dispatch.costs import Vector
 from controller.dispatch.mixed_integer import MixedInteger
-from controller.dispatch.program import Program, Row, Solution, envelope, slope
+from controller.dispatch.program import Bank, Column, Program, Row, Solution, envelope, slope, tidy
 
 DENSE_COLUMNS = 70  # up to here the dense solver is about as fast, and spares importing scipy
+COLUMN_FIELDS = [itemgetter(place) for place in range(1, len(Column._fields))]
 MOST_ITERATIONS = 120
 MOST_TANGENT_ROUNDS = 40
 
@@ -45,8 +47,8 @@ def solve_convex(program: Program, *, sure: bool = False) -> Solution | None:
     if status != piqp.PIQP_SOLVED:
         return _solve_by_tangents(program)
     found = solver.result
-    x = np.minimum(np.maximum(found.x, matrices.low), matrices.high)[: len(program.columns)]
-    return Solution(x.tolist(), 0.0, (-found.y).tolist(), found.z_u - found.z_l, found.z_bu - found.z_bl)
+    x = tidy(found.x, matrices.low, matrices.high)[: len(program.columns)]
+    return Solution(x, 0.0, (-found.y).tolist(), found.z_u - found.z_l, found.z_bu - found.z_bl)
 
 
 def new_solver(matrices: Matrices) -> Any:
@@ -68,16 +70,16 @@ def _solve_by_tangents(program: Program) -> Solution | None:
         if (outcome := search.solve(0.0, 0.0, patient=True)) is None:
             return None
         gap = convex.objective(outcome.x) - outcome.bound
-        if gap <= 1e-8 * (1 + abs(outcome.bound)) + 1e-7 * len(columns):
-            return Solution(outcome.x)
+        if close := gap <= 1e-8 * (1 + abs(outcome.bound)) + 1e-7 * len(columns):
+            break
         search.add_tangents(outcome.x)
-    return outcome and Solution(outcome.x, gap)
+    return outcome and Solution(program.tidied(outcome.x), 0.0 if close else gap)
 
 
 def assemble(program: Program) -> Matrices:
-    _, low, high, linear, quadratic, pieces = map(list, zip(*program.columns, strict=True))
+    low, high, linear, quadratic, pieces = [list(map(field, program.columns)) for field in COLUMN_FIELDS]
     limits = list(program.limits)
-    for index in [index for index, broken in enumerate(pieces) if broken]:
+    for index in compress(count(), pieces):
         line = envelope(pieces[index])
         slopes = [slope(*segment) for segment in pairwise(line)]
         linear[index] += slopes[0] if slopes else 0.0
@@ -88,33 +90,50 @@ def assemble(program: Program) -> Matrices:
                 high.append(high[index] - corner + 1.0)
                 linear.append(after - before)
                 quadratic.append(0.0)
-    vectors = np.array((low, high, linear, quadratic), dtype=float)
-    equalities, right, _ = row_matrix(program.balances, len(low))
-    hessian = _hessian(program, vectors[3])
-    return Matrices(hessian, vectors[2], equalities, right, *row_matrix(limits, len(low)), vectors[0], vectors[1])
+    width = len(low)
+    vectors = np.fromiter(chain(linear, quadratic, low, high), float, 4 * width).reshape(4, width)
+    if width <= DENSE_COLUMNS:
+        banked = program.all_limits()[: len(program.bank.columns)] if program.bank else []
+        balances, rows = _dense_rows(program.balances, width), _dense_rows(banked + limits, width)
+    else:
+        balances, rows = sparse_rows(program.balances, width), sparse_rows(limits, width, program.bank)
+    return Matrices(_hessian(program, vectors[1]), vectors[0], *balances[:2], *rows, vectors[2], vectors[3])
 
 
-def row_matrix(rows: Sequence[Row], width: int, *, dense: bool | None = None) -> tuple[Any, Vector, Vector]:
+def _dense_rows(rows: Sequence[Row], width: int) -> tuple[Any, Vector, Vector]:
     """The rows' weights, and their lower and upper sides. No row may name a column twice."""
-    sides = np.array(([row.low for row in rows], [row.high for row in rows]), dtype=float)
-    if width <= DENSE_COLUMNS if dense is None else dense:
-        matrix = np.zeros((len(rows), width), order="F")
-        for index, row in enumerate(rows):
-            for column, weight in zip(row.columns, row.weights, strict=True):
-                matrix[index, column] = weight
-        return matrix, sides[0], sides[1]
-    from scipy.sparse import csr_matrix
+    matrix = np.zeros((len(rows), width + 2), order="F")
+    cells = matrix.data  # a memoryview takes single numbers faster than an array does
+    for index, (_, _, columns, weights, low, high, _, _, _, _) in enumerate(rows):
+        cells[index, width], cells[index, width + 1] = low, high  # type: ignore[call-overload]
+        for place, column in enumerate(columns):
+            cells[index, column] = weights[place]  # type: ignore[call-overload]
+    return matrix[:, :width], matrix[:, width], matrix[:, width + 1]
 
-    starts = np.cumsum([0, *[len(row.columns) for row in rows]], dtype=np.int32)
-    columns = np.fromiter(chain.from_iterable([row.columns for row in rows]), np.int32, starts[-1])
-    weights = np.fromiter(chain.from_iterable([row.weights for row in rows]), float, starts[-1])
-    return csr_matrix((weights, columns, starts), shape=(len(rows), width)).tocsc(), sides[0], sides[1]
+
+def sparse_rows(rows: Sequence[Row], width: int, bank: Bank | None = None) -> tuple[Any, Vector, Vector]:
+    from scipy.sparse import csc_matrix
+
+    in_row = np.arange(len(rows)).repeat([len(row.columns) for row in rows])
+    in_column = np.fromiter(chain.from_iterable(row.columns for row in rows), np.intp, len(in_row))
+    entries = np.fromiter(chain.from_iterable(row.weights for row in rows), float, len(in_row))
+    low, high = np.array([row.low for row in rows], float), np.array([row.high for row in rows], float)
+    if bank:
+        banked = np.arange(len(bank.columns))
+        in_row = np.concatenate((banked, banked, in_row + len(banked)))
+        in_column = np.concatenate((bank.columns, np.full(len(banked), bank.pivot), in_column))
+        entries = np.concatenate((np.ones(len(banked)), bank.shares, entries))
+        low, high = np.concatenate((bank.low, low)), np.concatenate((bank.high, high))
+    order = in_column.argsort(kind="stable")
+    starts = in_column[order].searchsorted(np.arange(width + 1)).astype(np.int32)
+    return csc_matrix((entries[order], in_row[order].astype(np.int32), starts), shape=(len(low), width)), low, high
 
 
 def _hessian(program: Program, quadratic: Vector) -> Any:
     width = len(quadratic)
     if width <= DENSE_COLUMNS:
-        dense = np.diag(2 * quadratic).T
+        dense = np.zeros((width, width), order="F")
+        dense.flat[:: width + 1] = 2 * quadratic
         if program.coupling:
             dense[np.ix_(program.coupling[0], program.coupling[0])] += program.coupling[1]
         return dense

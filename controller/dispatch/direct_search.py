@@ -12,14 +12,12 @@ from math import inf
 from time import monotonic
 
 import numpy as np
-from numpy.typing import NDArray
 
-from controller.dispatch.convex import row_matrix
+from controller.dispatch.convex import sparse_rows
 from controller.dispatch.costs import Vector
 from controller.dispatch.model import Model
-from controller.dispatch.program import TOLERANCE_KW, Level, Rank, Row, Solution, SolverError, distance
+from controller.dispatch.program import TOLERANCE_KW, Indices, Level, Rank, Row, Solution, SolverError, distance
 
-Indices = NDArray[np.intp]
 SHRINK = 4
 FINEST_STEP_KW = 5e-5
 BLOCK = 40  # columns whose pairs are compared at once; a larger site is searched in shuffled blocks
@@ -43,7 +41,7 @@ def direct_search(model: Model, until_s: float) -> Solution:
     search.leave_gaps()
     if search.standing()[0] > TOLERANCE_KW:
         raise SolverError("direct search found no point within the physical limits")
-    return Solution(search.x.tolist(), gap=None)
+    return Solution(model.program.tidied(search.x.tolist()), gap=None)
 
 
 class _Search:
@@ -58,13 +56,13 @@ class _Search:
         flows = range(model.grid + 1, model.grid + len(model.interval.layout.areas))
         self.followers = np.array([*flows, *([] if model.losses is None else [model.losses]), *drains], np.intp)
         self.free = np.setdiff1d(np.arange(len(columns)), self.followers)
-        ties, right, _ = row_matrix([*balances[1:], *drains.values()], len(columns), dense=False)
+        ties, right, _ = sparse_rows([*balances[1:], *drains.values()], len(columns))
         inverse = np.linalg.inv(ties[:, self.followers].toarray())
         self.response, self.offset = -(ties.T @ inverse.T).T, inverse @ right
         ranked = list(self._ranked_rows())
         self.levels = sorted({level for level, _ in ranked}, reverse=True)
         self.level_of = np.array([self.levels.index(level) for level, _ in ranked])
-        self.matrix, self.row_low, self.row_high = row_matrix([row for _, row in ranked], len(columns), dense=False)
+        self.matrix, self.row_low, self.row_high = sparse_rows([row for _, row in ranked], len(columns))
         self.x = np.clip(0.0, self.low, self.high)
         self.x[: model.grid + 1] = self.low[: model.grid + 1]
         self._follow()
@@ -167,8 +165,8 @@ class _Search:
         ratio = np.where(np.abs(supplies) > 0.5, supplies[:, None] / np.where(supplies, supplies, 1.0), 1.0)
 
         def beyond(values: Vector) -> Vector:
-            over = np.maximum(self.row_low[rows] - values, values - self.row_high[rows])
-            return np.maximum(over, 0.0) @ by_level
+            over: Vector = np.maximum(self.row_low[rows] - values, values - self.row_high[rows]).clip(0.0) @ by_level
+            return over
 
         start = self.x[block]
         for _ in range(4 * len(block)):

@@ -19,7 +19,7 @@ INTERNAL = ("drain", "arming", "heat", "stop")
 PURPOSES = {
     VARIATION: "swings in load and renewables",
     ISLANDING: "islanding",
-    BOTH: "a swing after islanding",
+    BOTH: "islanding and a swing together",
     "no_droop": "islanding, since no running unit has a droop gain",
     "frequency": "frequency after islanding",
     "ride_through": "riding through an outage",
@@ -28,7 +28,8 @@ PURPOSES = {
 NEAR_KW = 5 * TOLERANCE_KW
 
 
-def explain(trial: Trial, x: Sequence[float], stopped: Sequence[str]) -> Explanation:
+def explain(trial: Trial, stopped: Sequence[str]) -> Explanation:
+    x = trial.solution.x
     story = _Story(trial, x)
     model, interval = trial.model, trial.model.interval
     site = interval.site
@@ -57,7 +58,7 @@ class _Story:
         self.priced = len(trial.solution.balance_prices) > 0
         self.faint = 3 * self.interval.prices.faint_per_kwh
         self.held: list[tuple[Row, bool, float]] = []  # each binding row, whether at its upper side, and its price
-        for index, row in enumerate(self.model.program.limits):
+        for index, row in enumerate(self.model.program.all_limits()):
             activity = row.activity(x)
             price = float(trial.solution.limit_prices[index]) if self.priced else 0.0
             touches = activity >= row.high - NEAR_KW or activity <= row.low + NEAR_KW
@@ -184,7 +185,10 @@ class _Story:
                 cost = (price - quadratic * wanted_kw) * wanted_kw
                 room = _kw(kept_kw) if upper else f"{_kw(kept_kw)} of room to back off"
                 costs = f", which costs {_money(cost)} an hour" if self.priced else ""
-                return Reason(f"held at {_kw(kw)}: {room} is kept for {PURPOSES[row.kind]}{costs}", row.kind)
+                both = row.kind == ISLANDING and place in self.interval.swing.source_kw
+                return Reason(
+                    f"held at {_kw(kw)}: {room} is kept for {PURPOSES[BOTH if both else row.kind]}{costs}", row.kind
+                )
         return None
 
     def _at_limit(self, kw: float, source: Source) -> Reason | None:

@@ -52,7 +52,9 @@ def interval_of(site: Site, state: State) -> Interval:
     prices = prices_now(site, layout, state)
     hours = (state.interval_s or site.control.dispatch_interval_s) / 3600
     off = state.unavailable.union(state.stopped_for_minutes)
-    sources = [source for name, source in layout.sources.items() if name not in off]
+    sources = (
+        [source for name, source in layout.sources.items() if name not in off] if off else [*layout.sources.values()]
+    )
     master = _master(site, state, sources) if islanded else None
     special = {*site.batteries, *state.pinned_kw, *state.bounds_kw, *state.droop_kw_per_hz}
     if special:

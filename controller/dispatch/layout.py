@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from math import inf
-from statistics import median
 from typing import NamedTuple
 
 from controller.dispatch.costs import Curve, Span, allowed_spans, cost_curves, interpolate
 from controller.dispatch.program import Column, convex_pieces
 from controller.site.assets import Dispatchable, Wired
+from controller.site.costs import Cost
 from controller.site.schema import PCC, Site, tie_name
 
 
@@ -40,7 +40,7 @@ class Layout:
     installed_flow_gains: Mapping[str, float]  # of FFC units that cannot be given the gain they need
     sheddable: Sequence[str]  # flexible loads too
     critical: Sequence[str]
-    fuelled: Sequence[str]
+    fuelled: Mapping[str, Cost]
     chp: Sequence[str]
     running_costs_per_kwh: Sequence[float]  # each generator's mean incremental cost, cheapest first
     typical_cost_per_kwh: float
@@ -76,10 +76,15 @@ def layout_of(site: Site) -> Layout:
         installed_flow_gains=_installed_flow_gains(site),
         sheddable=[name for name, load in site.loads.items() if load.shed or load.flexible],
         critical=[name for name, load in site.loads.items() if not (load.shed or load.flexible)],
-        fuelled=[name for name, unit in (*site.generators.items(), *site.boilers.items()) if unit.cost.fuel],
+        fuelled={
+            name: unit.cost
+            for units in (site.generators, site.boilers)
+            for name, unit in units.items()
+            if unit.cost.fuel
+        },
         chp=[name for name, unit in site.generators.items() if unit.heat],
         running_costs_per_kwh=running_costs,
-        typical_cost_per_kwh=abs(median(running_costs or [0.0])),
+        typical_cost_per_kwh=abs(running_costs[len(running_costs) // 2]) if running_costs else 0.0,
         cheapest_shed_per_kwh=min((load.shed.cost_per_kwh for load in site.loads.values() if load.shed), default=inf),
     )
 

@@ -39,7 +39,7 @@ class MixedInteger:
             self.highs.setOptionValue(option, value)
         for column in program.columns:
             self._add_column(column.linear, column.low, column.high)
-        for row in (*program.balances, *program.limits):
+        for row in (*program.balances, *program.all_limits()):
             self.add_row(dict(zip(row.columns, row.weights, strict=True)), row.low, row.high)
         columns = list(enumerate(program.columns))
         self.switches = {index: self._add_pieces(index, column) for index, column in columns if column.pieces}

@@ -38,7 +38,7 @@ class PieceSearch:
         self.program, self.split, self.relaxed = program, split, relaxed
         self.best: Solution | None = None
         self.cost = float("inf")
-        self.stake = 1e-3 + sum(abs(column.cost(x)) for column, x in zip(program.columns, relaxed.x, strict=True))
+        self.stake = 1.0 + sum(abs(column.cost(x)) for column, x in zip(program.columns, relaxed.x, strict=True))
         self.bound = program.objective(relaxed.x) - sum(self._above_envelope(index) for index in split)
 
     def is_tight(self) -> bool:

@@ -9,12 +9,19 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from math import inf
+from operator import mul
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from controller.dispatch.costs import Span, Vector
 from controller.site.costs import Points
 from controller.site.problems import RunError
 
+Indices = NDArray[np.intp]
+DECIMALS = 5  # far below any meter, and above the solvers' noise
+SNAP_KW = 3e-5  # this near a bound is on it
 TOLERANCE_KW = 1e-3  # less than this is solver noise, not a violation
 
 
@@ -70,7 +77,19 @@ class Row(NamedTuple):
     unit: str = "kW"
 
     def activity(self, x: Sequence[float]) -> float:
-        return sum(weight * x[column] for column, weight in zip(self.columns, self.weights, strict=True))
+        total: float = sum(map(mul, self.weights, map(x.__getitem__, self.columns)))
+        return total
+
+
+class Bank(NamedTuple):
+    """Rows of `low <= x[column] + share * x[pivot] <= high`, as arrays. On a large site they are most of the model."""
+
+    kind: str
+    pivot: int
+    columns: Indices
+    shares: Vector
+    low: Vector
+    high: Vector
 
 
 @dataclass
@@ -78,6 +97,7 @@ class Program:
     columns: list[Column] = field(default_factory=list)
     balances: list[Row] = field(default_factory=list)  # equalities, the areas' first
     limits: list[Row] = field(default_factory=list)
+    bank: Bank | None = None  # more limits, none of which can be relaxed
     concessions: dict[Level, dict[int, float]] = field(default_factory=dict)  # weighted columns, best left at 0
     coupling: tuple[Sequence[int], Vector] | None = None  # adds x'Mx / 2 over these columns
 
@@ -87,11 +107,28 @@ class Program:
             self.concessions.setdefault(level, {})[len(self.columns) - 1] = weight
         return len(self.columns) - 1
 
+    def all_limits(self) -> list[Row]:
+        """The bank's rows come first."""
+        if (bank := self.bank) is None:
+            return self.limits
+        banked = zip(*(array.tolist() for array in (bank.columns, bank.shares, bank.low, bank.high)), strict=True)
+        return [
+            *(
+                Row(bank.kind, self.columns[index].name, (index, bank.pivot), (1.0, share), low, high)
+                for index, share, low, high in banked
+            ),
+            *self.limits,
+        ]
+
     def on_pieces(self, chosen: Mapping[int, int]) -> "Program":
         columns = list(self.columns)
         for index, piece in chosen.items():
             columns[index] = columns[index].on_piece(piece)
         return replace(self, columns=columns)
+
+    def tidied(self, x: Sequence[float]) -> list[float]:
+        low, high = np.array([(column.low, column.high) for column in self.columns], float).T
+        return tidy(np.array(x), low, high)
 
     def objective(self, x: Sequence[float]) -> float:
         total = sum(column.cost(value) for column, value in zip(self.columns, x, strict=False))
@@ -111,6 +148,15 @@ class Solution(NamedTuple):
 
 class SolverError(RunError):
     """A solver gave no answer to a program that has one."""
+
+
+def tidy(x: Vector, low: Vector, high: Vector) -> list[float]:
+    """Rounded, and never past a bound."""
+    rounded = x.round(DECIMALS)
+    np.putmask(rounded, high - x < SNAP_KW, high)
+    np.putmask(rounded, x - low < SNAP_KW, low)
+    values: list[float] = (rounded + 0.0).tolist()  # adding 0 turns -0 into 0
+    return values
 
 
 def convex_pieces(

@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from controller.dispatch.costs import delivery_cost_per_kwh, fuel_per_h
 from controller.dispatch.explain import explain
 from controller.dispatch.interval import Interval
@@ -14,13 +12,12 @@ from controller.dispatch.result import Dispatch, Method, Status
 from controller.dispatch.trial import Trial
 from controller.dispatch.violations import gravest_first, rank_of, violation
 
-DECIMALS = 5  # far below any meter, and above the solver's noise
 ByName = Mapping[str, float]
 
 
 def report(trial: Trial, method: Method, stopped: Sequence[str]) -> Dispatch:
     model, solution, sharing = trial.model, trial.solution, trial.sharing
-    interval, x = model.interval, _tidy(trial)
+    interval, x = model.interval, solution.x
     site, layout, sources = interval.site, interval.layout, interval.sources
     names = [source.name for source in sources]
     running_kw = dict(zip(names, x, strict=False))
@@ -49,7 +46,8 @@ def report(trial: Trial, method: Method, stopped: Sequence[str]) -> Dispatch:
         cost_per_h=_cost_per_h(interval, burning_kw | renewable_kw, x[model.grid], shed_kw, shortage_kw),
         gap_per_h=solution.gap,
         grid_kw=x[model.grid],
-        power_kw=dict.fromkeys(layout.sources, 0.0) | running_kw | renewable_kw,
+        power_kw=(running_kw if len(names) == len(layout.sources) else dict.fromkeys(layout.sources, 0.0) | running_kw)
+        | renewable_kw,
         flow_kw=flow_kw,
         shed_kw=shed_kw,
         curtailed_kw=curtailed_kw,
@@ -57,11 +55,13 @@ def report(trial: Trial, method: Method, stopped: Sequence[str]) -> Dispatch:
         flow_ref_kw=flow_ref_kw,
         droop_kw_per_hz=dict(zip(names, sharing.gains, strict=True)),
         flow_droop_kw_per_hz=sharing.flow_gains,
-        marginal_price_per_kwh=dict(zip(layout.areas, np.round(solution.balance_prices, 8).tolist(), strict=False)),
+        marginal_price_per_kwh={
+            area: round(price, 8) + 0.0 for area, price in zip(layout.areas, solution.balance_prices, strict=False)
+        },
         island_ready=None if after is None else not after.problems,
         after_islanding=after,
         violations=violations,
-        explain=partial(explain, trial, x, tuple(stopped)),
+        explain=partial(explain, trial, tuple(stopped)),
         armed=tuple(trial.armed_kw),
         stopped=tuple(stopped),
         master=interval.master,
@@ -69,9 +69,7 @@ def report(trial: Trial, method: Method, stopped: Sequence[str]) -> Dispatch:
         heat_kw=heat_kw,
         heat_shortage_kw=shortage_kw,
         fuel_per_h={
-            name: fuel_per_h((site.generators.get(name) or site.boilers[name]).cost, burning_kw[name])
-            for name in layout.fuelled
-            if name in burning_kw
+            name: fuel_per_h(cost, burning_kw[name]) for name, cost in layout.fuelled.items() if name in burning_kw
         },
         reactive_ref_kvar={name: x[index] for name, index in model.reactive.items()},
         losses_kw=0.0 if model.losses is None else x[model.losses],
@@ -81,15 +79,6 @@ def report(trial: Trial, method: Method, stopped: Sequence[str]) -> Dispatch:
 
 def _undoes_readiness(kind: str, rank: Rank) -> bool:
     return rank in (Rank.ISLANDING, Rank.RIDE_THROUGH) or kind.endswith("after_islanding")
-
-
-def _tidy(trial: Trial) -> list[float]:
-    """Rounded, but never past a bound."""
-    rounded = (np.round(trial.solution.x, DECIMALS) + 0.0).tolist()
-    return [
-        column.low + 0.0 if x < column.low + 2e-5 else column.high if x > column.high - 2e-5 else x
-        for column, x in zip(trial.model.program.columns, rounded, strict=False)
-    ]
 
 
 def _amounts(x: Sequence[float], columns: Mapping[str, int], always: Sequence[str] | Mapping[str, object]) -> ByName:

@@ -6,17 +6,22 @@ each is there twice: with that room at the variation reserve's rank, and without
 
 from collections.abc import Iterable, Mapping, Sequence
 from math import inf
+from operator import attrgetter
 from typing import NamedTuple
+
+import numpy as np
 
 from controller.dispatch.droop import Sharing, drop_of
 from controller.dispatch.interval import Interval
+from controller.dispatch.layout import Source
 from controller.dispatch.model import Model
-from controller.dispatch.program import TOLERANCE_KW, Rank, Row
+from controller.dispatch.program import TOLERANCE_KW, Bank, Rank, Row
 from controller.dispatch.result import Violation
 from controller.dispatch.violations import violation
 from controller.site.schema import PCC
 
 Terms = dict[int, float]
+BANK_FROM = 40  # sources, from which arrays are quicker than rows
 SHARED = "running units"
 VARIATION, ISLANDING, BOTH = "variation_reserve", "islanding_reserve", "variation_after_islanding"
 
@@ -59,12 +64,17 @@ def add_fixed_droop(transition: Transition) -> None:
     model, sharing = transition.model, transition.sharing
     interval, limits, grid = model.interval, model.program.limits, model.grid
     layout, swing = interval.layout, interval.swing
-    for place, (source, share) in enumerate(zip(interval.sources, sharing.source_shares, strict=True)):
-        span = (source.floor_kw, source.ceiling_kw)
-        if model.armed or place in swing.source_kw:
-            _add_after(model, source.name, transition.after(place), *span, swing.source_kw.get(place, 0.0))
-        elif share:  # the same row, made quickly, as it is for nearly every unit
+    sources, shares = interval.sources, sharing.source_shares
+    one_by_one = range(grid) if model.armed or model.relaxing or grid < BANK_FROM else swing.source_kw
+    for place in one_by_one:
+        source, room_kw = sources[place], swing.source_kw.get(place, 0.0)
+        if room_kw or model.armed:
+            _add_after(model, source.name, transition.after(place), source.floor_kw, source.ceiling_kw, room_kw)
+        elif share := shares[place]:
+            span = source.floor_kw, source.ceiling_kw
             limits.append(Row(ISLANDING, source.name, (place, grid), (1.0, share), *span, Rank.ISLANDING))
+    if len(one_by_one) < grid:
+        model.program.bank = _bank(sources, shares, list(one_by_one))
     for area in range(1, len(layout.areas)):
         if (most_kw := layout.tie_max_kw[area]) < inf:
             _add_after(model, layout.ties[area], transition.after(grid + area), -most_kw, most_kw, swing.tie_kw[area])
@@ -100,9 +110,7 @@ def add_adjustable_droop(model: Model, net_load_kw: Sequence[float]) -> None:
 
 class RideThrough(NamedTuple):
     spare_kwh: float  # deliverable now, beyond the need
-    drains: Mapping[
-        int, tuple[float, float]
-    ]  # by source: the deliverable kWh that a kW takes, charging and discharging
+    drains: Mapping[int, tuple[float, float]]  # by source: deliverable kWh for each kW, charging and discharging
 
     def shortfall_kwh(self, x: Sequence[float]) -> float:
         return sum(x[place] * drain[x[place] > 0] for place, drain in self.drains.items()) - self.spare_kwh
@@ -174,6 +182,15 @@ def add_terms(terms: Terms, more: Mapping[int, float], times: float) -> Terms:
     for column, weight in more.items():
         terms[column] = terms.get(column, 0.0) + times * weight
     return terms
+
+
+def _bank(sources: Sequence[Source], shares: Sequence[float], left_out: list[int]) -> Bank:
+    count = len(sources)
+    low, high = (np.fromiter(map(attrgetter(limit), sources), float, count) for limit in ("floor_kw", "ceiling_kw"))
+    weights = np.fromiter(shares, float, count)
+    weights[left_out] = 0.0
+    places = np.flatnonzero(weights)
+    return Bank(ISLANDING, count, places, weights[places], low[places], high[places])
 
 
 def _sharers(interval: Interval) -> list[int]:

@@ -43,7 +43,7 @@ def exchange_range(site: Site, state: State, wires: Wires | None = None) -> Exch
     unpriced = replace(state, buy_price=0.0, sell_price=0.0, month_peak_kw=None, peak_cap_kw=None, previous=None)
     ends = [dispatch(site, replace(unpriced, schedule_kw=kw), wires=wires) for kw in limits_kw]
     relaxed = any(found.kind != "schedule" for end in ends for found in end.violations)
-    return ExchangeRange(*sorted(end.grid_kw for end in ends), relaxed=relaxed)  # type: ignore[misc]
+    return ExchangeRange(min(end.grid_kw for end in ends), max(end.grid_kw for end in ends), relaxed)
 
 
 def may_search(site: Site) -> bool:

@@ -67,7 +67,9 @@ class StateReader:
         if not isinstance(content, Mapping):
             self._fault((), "a state is a mapping of keys", 'write it as {"load_kw": {"NAME": 100}}')
             return {}
-        values = {key: self._value(str(key), value) for key, value in content.items() if value is not None}
+        values: dict[str, Any] = {
+            key: self._value(str(key), value) for key, value in content.items() if value is not None
+        }
         if not self.faults:
             self._check_together(values)
         if self.complete:
