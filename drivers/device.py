@@ -72,6 +72,9 @@ class Profile(PointMap):
     model: str = Field("", description="The models that the map suits.")
     source: str = Field("", description="Where the map comes from.")
     unverified: tuple[str, ...] = Field((), description="What to check against the manual before going live.")
+    recognise: dict[str, tuple[float, float]] = Field(
+        {}, description="`mgcc scan` offers the profile if each of these points reads within its [low, high]."
+    )
 
 
 class Device(PointMap):

@@ -12,7 +12,7 @@ from functools import partial
 
 from drivers import names
 from drivers.device import SUNSPEC, Device
-from drivers.driver import Driver, Duty, Layout, layout_of
+from drivers.driver import Driver, Duty
 from drivers.endpoint import check_buses
 from drivers.modbus.driver import ModbusDriver
 from drivers.modbus.link import Link
@@ -48,7 +48,7 @@ class Fleet:
             duty = Duty((roles or {}).get(asset), (ratings_kw or {}).get(asset), may_island)
             for device in listed:
                 driver = next(sessions) if device.is_opcua else _modbus_driver(device, links, duty)
-                station = Station(device, driver, _describer(device, driver), duty, partial(self._budget, asset), clock)
+                station = Station(device, driver, duty, partial(self._budget, asset), clock)
                 self._stations.setdefault(asset, []).append(station)
         self._every = [station for stations in self._stations.values() for station in stations]
         self._reads: Tasks = {}
@@ -162,13 +162,6 @@ def _opcua_drivers(devices: Sequence[Device]) -> Sequence[Driver]:
     from drivers.opcua.driver import opcua_drivers  # asyncua takes half a second and 48 MB
 
     return opcua_drivers(devices)
-
-
-def _describer(device: Device, driver: Driver) -> Callable[[], Layout]:
-    if isinstance(driver, SunSpecDriver):
-        return driver.layout
-    layout = layout_of(device)
-    return lambda: layout
 
 
 def _is_idle(tasks: Tasks, station: Station) -> bool:

@@ -5,10 +5,11 @@ import math
 from collections.abc import Callable
 
 from drivers.device import Device
-from drivers.driver import Driver, Duty, Layout, NoReplyError, Raw
+from drivers.driver import Driver, Duty, Layout, NoReplyError, Raw, layout_of
 from drivers.meaning import METER_OVERLOAD, OVERLOAD, Meaning
 from drivers.readings import Quality, Reading
 from drivers.setpoint import FlashBudget
+from drivers.sunspec.driver import SunSpecDriver
 from drivers.writer import Writer
 
 LONGEST_BACK_OFF_S = 30
@@ -48,11 +49,12 @@ class Station:
         self,
         device: Device,
         driver: Driver,
-        describe: Callable[[], Layout],
         duty: Duty,
         budget_of: Callable[[str, int], FlashBudget],
         clock: Callable[[], float],
     ) -> None:
+        fixed = layout_of(device)
+        describe = driver.layout if isinstance(driver, SunSpecDriver) else lambda: fixed
         self.device, self.driver = device, driver
         self._describe, self._duty, self._budget_of, self._clock = describe, duty, budget_of, clock
         self.failures = 0

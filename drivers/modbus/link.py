@@ -40,6 +40,10 @@ class _Debt(NamedTuple):
     drained: bool = False
 
 
+class NoConnectionError(NoReplyError):
+    """No unit on the link can be reached."""
+
+
 class _ClosedError(NoReplyError):
     pass
 
@@ -144,7 +148,7 @@ class Link:
         except (OSError, ValueError, termios.error) as error:
             reason = f"cannot connect: {_why(error)}"
             self._failures[None] = wire.loop.time(), reason
-            raise NoReplyError(reason) from error
+            raise NoConnectionError(reason) from error
         self._wire = wire
         wire.heard_s = wire.loop.time() + self._pause_s
         self._quiet_until_s = max(self._quiet_until_s, wire.heard_s + self._character_s)
@@ -194,7 +198,7 @@ class Link:
 
     async def _settle(self, wire: _Wire, unit_id: int, timeout_s: float) -> None:
         debt = self._debts[unit_id]
-        function, address, count = struct.unpack_from(">BHH", debt.request.pdu)
+        function, address, count = struct.unpack_from(">BHH", debt.request.pdu + b"\0")
         marker = read_request(4 if function == 4 else 3, min(address, 0xFFFE), 1 if count == 2 else 2)
         reply = await self._exchange(wire, unit_id, marker, timeout_s, is_marker=True)
         if debt.doubtful or (reply[0] == function | 0x80 and not debt.drained):

@@ -29,18 +29,21 @@ class ExceptionReplyError(RefusedError):
 class Request(NamedTuple):
     pdu: bytes
     reply_start: bytes
-    reply_size: int
+    reply_size: int  # 0 for any
     writes: bool = False
 
     def fits(self, reply: bytes) -> bool:
         if len(reply) == 2:
             return reply[0] == self.pdu[0] | 0x80
-        return len(reply) == self.reply_size and reply.startswith(self.reply_start)
+        return self.reply_size in (len(reply), 0) and reply.startswith(self.reply_start)
 
     def misfit(self, reply: bytes) -> str:
         if reply[:1] != self.pdu[:1]:
             return "a reply to some other request"
         return "a write's echo differs from what was sent" if self.writes else "a reply of the wrong length"
+
+
+IDENTIFY = Request(b"\x2b\x0e\x01\x00", b"\x2b\x0e\x01", 0)  # function 43: maker, product code and version
 
 
 def read_request(function: int, address: int, count: int) -> Request:

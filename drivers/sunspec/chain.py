@@ -35,7 +35,12 @@ async def read_text(unit: Unit, model: Model, name: str) -> str | None:
     address = model.address + field.offset
     if field.offset + field.size > model.length + 2 or address + field.size > 0x10000:
         return None
-    text = (await _read(unit, address, field.size) or b"").partition(b"\0")[0].decode(errors="replace")
+    return plain_text(await _read(unit, address, field.size) or b"")
+
+
+def plain_text(data: bytes) -> str | None:
+    """Up to the first NUL, and without anything that a terminal would act on."""
+    text = data.partition(b"\0")[0].decode(errors="replace")
     return "".join(letter for letter in text if letter.isprintable() and letter != "\ufffd").strip() or None
 
 

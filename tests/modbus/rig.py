@@ -2,9 +2,12 @@
 
 import asyncio
 import struct
-from contextlib import asynccontextmanager
+import threading
+from contextlib import asynccontextmanager, contextmanager
 
-from drivers.device import Device
+from controller.site.bundled import bundled_dir
+from controller.site.document import read_document
+from drivers.device import Device, Profile, with_profile
 from drivers.fleet import Fleet
 from drivers.readings import Quality, Write
 from sim_devices.modbus.faults import Faults
@@ -51,6 +54,28 @@ def battery(**more):
 def device(unit_id=1, scheme="modbus", port=1, **keys):
     keys = keys if "profile" in keys else {"points": FLOAT_MAP} | keys
     return Device.model_validate({"url": f"{scheme}://127.0.0.1:{port}/{unit_id}", "timeout_s": 5} | keys)
+
+
+def bundled(name, **keys):
+    return with_profile(
+        device(profile=name, **keys), [bundled_dir("profiles")], lambda path: read_document(path).validate(Profile)
+    )
+
+
+@contextmanager
+def in_thread(server):
+    """Serves a client that blocks, or that runs a loop of its own."""
+    loop = asyncio.new_event_loop()
+    loop.run_until_complete(server.start())
+    thread = threading.Thread(target=loop.run_forever)
+    thread.start()
+    try:
+        yield server
+    finally:
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        loop.run_until_complete(server.close())
+        loop.close()
 
 
 class Rig:
