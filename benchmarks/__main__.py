@@ -2,16 +2,11 @@
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from importlib import import_module
 from multiprocessing import get_context
 
-from benchmarks.rows import Row
+from benchmarks.rows import Row, rows_of
 
 TOPICS = ("dispatch", "startup", "cycle", "daemon", "planner", "backtest", "network", "series", "history", "dashboard")
-
-
-def rows_of(topic: str) -> list[Row]:
-    return list(import_module(f"benchmarks.{topic}").measure())
 
 
 def amount(value: float, unit: str) -> str:

@@ -4,6 +4,7 @@ import statistics
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,10 @@ class Row:
         if self.times_faster:
             return self.figure >= self.times_faster
         return self.at_most is None or self.figure <= self.at_most
+
+
+def rows_of(topic: str) -> list[Row]:
+    return list(import_module(f"benchmarks.{topic}").measure())
 
 
 def median_seconds(work: Callable[[], object], repeats: int = 9) -> float:

@@ -20,6 +20,7 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[Cel
 
     body = list(rows)
     table = Table(title=Text(title, style="bold") if title else None, title_justify="left", box=box.SIMPLE_HEAD)
+    table.show_header = any(headings)
     for index, heading in enumerate(headings):
         numeric = any(isinstance(row[index], int | float) for row in body)
         table.add_column(Text(heading), justify="right" if numeric else "left", overflow="fold")

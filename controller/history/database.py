@@ -12,6 +12,8 @@ FILE_NAME = "history.db"
 FORMAT = 1
 
 _SCHEMA = f"""
+PRAGMA auto_vacuum = INCREMENTAL;
+PRAGMA journal_mode = WAL;
 BEGIN;
 -- What outlives a restart, as JSON.
 CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
@@ -50,14 +52,13 @@ def open_for_writing(data_dir: Path) -> sqlite3.Connection:
         _refuse_newer(path)
     database = sqlite3.connect(path, timeout=2)
     try:
-        database.execute("PRAGMA auto_vacuum = INCREMENTAL")
-        database.execute("PRAGMA journal_mode = WAL")
+        # Reading the schema comes first, so that a damaged or a foreign file is found before anything is written to it.
+        if database.execute("SELECT 1 FROM sqlite_schema").fetchone() is None:
+            database.executescript(_SCHEMA)
+        elif _version(database) == 0:
+            raise ForeignDatabase("it holds tables that are not mgcc's")
         database.execute("PRAGMA journal_size_limit = 4194304")
         database.execute("PRAGMA synchronous = FULL")  # one sync a batch, and a power cut loses no committed batch
-        if _version(database) == 0:
-            if database.execute("SELECT 1 FROM sqlite_schema").fetchone():
-                raise ForeignDatabase("it holds tables that are not mgcc's")
-            database.executescript(_SCHEMA)
     except sqlite3.Error:
         database.close()
         raise

@@ -89,7 +89,7 @@ def _tree_problems(document: Document) -> Iterator[Problem]:
         yield document.problem(("areas", name), message, "give it a parent; only the area at the PCC has none")
     for name in roots[:1]:
         for key in ("tie_max_kw", "device"):
-            if document.data["areas"][name].get(key) is not None:
+            if document.data["areas"][name].get(key) not in (None, []):
                 fix = "remove it; the root's limits and meter are those under grid"
                 yield document.problem(("areas", name, key), "the root area has no tie", fix)
     for name, parent in parents.items():

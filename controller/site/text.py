@@ -19,15 +19,17 @@ _STRAY = re.compile("[\udc80-\udcff]")  # as `surrogateescape` keeps a byte that
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
+    content = bytearray()
     try:
         with path.open("rb") as file:
-            content = file.read(max_bytes + 1)
+            while len(content) <= max_bytes and (chunk := file.read(2**20)):
+                content += chunk
     except OSError as error:
         raise InputError(Problem(f"cannot be read ({error.strerror})", "check the path", str(path))) from None
     if len(content) > max_bytes:
         message = f"is larger than the limit of {max_bytes / 2**20:g} MiB"
         raise InputError(Problem(message, "check that it is the right file, or split it", str(path)))
-    return content
+    return bytes(content)
 
 
 def read_text(path: Path, max_bytes: int) -> str:

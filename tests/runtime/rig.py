@@ -1,5 +1,6 @@
 """The daemon and a simulated plant, joined by real sockets, on a clock that the test moves."""
 
+import asyncio
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from controller.runtime.clock import Clock
@@ -53,6 +54,8 @@ class Rig:
         for _ in range(cycles):
             if reached(decision := await self.run()):
                 return decision
+            if not all(health.online for health in self.daemon.health.values()):
+                await asyncio.sleep(0.05)  # a poll never waits for a dead device, whose timeouts run in real time
         raise AssertionError(f"not reached: {decision.mode}, {decision.mode_reason}, {decision.alarms}")
 
 

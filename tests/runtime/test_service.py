@@ -54,7 +54,7 @@ async def service(site_file, data_dir):
             stderr=subprocess.PIPE,
         )
         try:
-            async with asyncio.timeout(120):
+            async with asyncio.timeout(60):
                 yield Service(process, manager)
         finally:
             if process.returncode is None:
