@@ -131,9 +131,8 @@ async def _alternate(ports: list[int], rounds: int, data_dir: Path) -> Timing:
     for client in clients:
         await client.connect()
     async with Daemon(_site(ports), data_dir) as daemon:
-        async with asyncio.timeout(120):
-            while not (await daemon.cycle()).outcomes:  # it watches for a while before it goes live
-                await asyncio.sleep(0.2)
+        for _ in range(3):  # to connect, and to get past the first dispatch
+            await daemon.cycle()
         ours, bare = [], []
         for _ in range(rounds):
             ours.append(await _clocked(daemon.cycle))

@@ -171,7 +171,7 @@ class Device(PointMap):
 
 
 def with_profile(device: Device, folders: Sequence[Path], load: Callable[[Path], Profile]) -> Device:
-    """`device` with its profile, from the first of `folders` that has it, merged in. Raises ValueError."""
+    """`device` with its profile merged in. `folders` are the site file's, then the bundled one. Raises ValueError."""
     if device.profile is None or device.profile == SUNSPEC:
         return device
     profile = load(_find_profile(device.profile, folders))
@@ -199,13 +199,13 @@ def with_profile(device: Device, folders: Sequence[Path], load: Callable[[Path],
 
 def _find_profile(name: str, folders: Sequence[Path]) -> Path:
     if "/" in name or name.endswith((".yaml", ".yml", ".json")):
-        for folder in folders:
+        for folder in (folders[0], folders[0] / "profiles"):
             if (folder / name).is_file():
                 return folder / name
         raise ValueError(f"there is no file {name}; give its path from the site file's folder")
     found = {
         path.stem: path
-        for folder in reversed(folders)
+        for folder in reversed([folders[0] / "profiles", *folders[1:]])
         for pattern in ("*.json", "*.yml", "*.yaml")
         for path in folder.glob(pattern)
     }

@@ -3,7 +3,7 @@
 import asyncio
 import struct
 import threading
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, suppress
 
 from controller.site.bundled import bundled_dir
 from controller.site.document import read_document
@@ -58,7 +58,7 @@ def device(unit_id=1, scheme="modbus", port=1, **keys):
 
 def bundled(name, **keys):
     return with_profile(
-        device(profile=name, **keys), [bundled_dir("profiles")], lambda path: read_document(path).validate(Profile)
+        device(profile=name, **keys), [bundled_dir("profiles")] * 2, lambda path: read_document(path).validate(Profile)
     )
 
 
@@ -138,3 +138,31 @@ async def wired(served, listed=None, **options):
 
 def single(served, unit, listed=None, role=None, **options):
     return wired({"a": (served, unit)}, listed and {"a": [listed]}, roles=role and {"a": role}, **options)
+
+
+@asynccontextmanager
+async def scripted(answer, **keys):
+    """A fleet of one device, whose server sends what `answer(frame)` gives: bytes, or a list of pieces."""
+    writers = []
+
+    async def serve(reader, writer):
+        writers.append(writer)
+        with suppress(ConnectionError):
+            while frame := await reader.read(300):
+                reply = answer(frame)
+                for piece in [reply] if isinstance(reply, bytes) else reply:
+                    writer.write(piece)
+                    await asyncio.sleep(0.001 * isinstance(reply, list))
+        writer.close()
+
+    server, clock = await asyncio.start_server(serve, "127.0.0.1", 0), Clock()
+    server.tick = lambda: None
+    fleet = Fleet({"a": [device(port=server.sockets[0].getsockname()[1], **keys)]}, clock=clock)
+    try:
+        yield Rig(server, fleet, clock)
+    finally:
+        await fleet.close()
+        server.close()
+        for writer in writers:
+            writer.close()
+        await asyncio.sleep(0)

@@ -1,0 +1,135 @@
+import asyncio
+import struct
+
+import pytest
+from pymodbus.framer import FramerRTU
+
+from drivers.fleet import Fleet
+from drivers.readings import Quality, Result
+from sim_devices.modbus.server import ModbusServer
+from tests.modbus.rig import PATIENCE_S, Clock, Rig, device, generator, scripted, single, wired
+
+
+@pytest.mark.parametrize("scheme", ["modbus", "modbus+rtu"])
+async def test_a_short_reply_is_not_data(scheme):
+    async with single(device(scheme=scheme), generator()) as rig:
+        rig.fault(short_replies=True)
+        assert await rig.values() == {}
+        assert rig.fleet.health()["a"].problem == "a reply of the wrong length"
+
+
+async def test_a_wrong_echo_fails_the_write_which_is_sent_once():
+    async with single(device(), generator()) as rig:
+        rig.fault(wrong_echo=True)
+        outcome = await rig.cycle(power_ref_kw=5)
+        assert (outcome.failed, len(rig.writes)) == (True, 1)
+        assert "echo" in outcome.detail
+
+
+async def test_a_hang_up_is_noticed_at_once_and_not_after_the_timeout():
+    async with single(device(timeout_s=60), generator()) as rig:
+        rig.fault(hangs_up=True)
+        await rig.read()
+        assert rig.fleet.health()["a"].problem == "connection closed by the device"
+
+
+async def test_an_idle_connection_that_the_device_closed_costs_no_poll():
+    async with single(device(), generator()) as rig:
+        await rig.read()
+        for connection in list(rig.server.connections):
+            connection.close()
+        assert (await rig.values())["power_kw"] == 40
+
+
+@pytest.mark.parametrize(("code", "online"), [(11, False), (10, False), (6, True), (4, True), (2, True)])
+async def test_an_exception_gives_no_value_and_only_a_gateway_s_means_offline(code, online):
+    async with single(device(), generator()) as rig:
+        rig.fault(exception=code)
+        assert await rig.values() == {}
+        health = rig.fleet.health()["a"]
+        assert health.online == online
+        assert f"exception {code}" in (health.warnings[0] if online else health.problem)
+
+
+async def test_a_dead_device_is_tried_less_and_less_often_but_at_least_every_30_s():
+    async with single(device(), generator()) as rig:
+        rig.fault(exception=11)
+        tried_s = []
+        for second in range(130):
+            asked = len(rig.server.requests)
+            await rig.fleet.poll(PATIENCE_S)
+            await asyncio.gather(*rig.fleet._reads.values())
+            tried_s += [second] * (len(rig.server.requests) - asked)
+            rig.wait(1)
+        assert tried_s == [0, 1, 2, 3, 5, 9, 17, 33, 63, 93, 123]
+
+
+async def test_a_poll_does_not_wait_for_a_device_that_is_known_to_be_dead():
+    clock = Clock()
+    servers = [ModbusServer([(device(), generator())]) for _ in range(2)]
+    for server in servers:
+        await server.start()
+    devices = {name: [device(port=each.port, timeout_s=60)] for name, each in zip("ab", servers, strict=True)}
+    rig = Rig(servers[1], Fleet(devices, clock=clock), clock)
+    rig.fault(hangs_up=True)
+    await rig.read()
+    rig.fault(silent=True)
+    async with asyncio.timeout(PATIENCE_S / 2):
+        for _ in range(3):
+            assert (await rig.cycle(power_ref_kw=1)).failed is False
+            assert (await rig.cycle("b", power_ref_kw=1)).result is Result.UNREACHABLE
+    await rig.fleet.close()
+    for server in servers:
+        await server.close()
+
+
+@pytest.mark.parametrize("scheme", ["modbus", "modbus+rtu"])
+async def test_on_a_shared_bus_a_dead_unit_costs_one_request_a_retry_and_no_reconnection(scheme):
+    served = {"dead": (device(1, scheme, timeout_s=0.05), generator()), "a": (device(2, scheme), generator())}
+    async with wired(served) as rig:
+        rig.fault(1, silent=True)
+        for _ in range(3):
+            rig.wait(30)
+            assert (await rig.values())["power_kw"] == 40
+            await asyncio.gather(*rig.fleet._reads.values())
+        assert [unit_id for unit_id, _ in rig.server.requests] == [1, 2, 2, 1, 2, 1]
+        assert rig.server.connections_made == 1
+
+
+async def test_each_device_is_polled_at_its_own_rate():
+    async with wired({"a": (device(1), generator()), "slow": (device(2, poll_s=10), generator())}) as rig:
+        for _ in range(21):
+            assert (await rig.read("slow"))["power_kw"].quality is Quality.GOOD
+            rig.wait(1)
+        assert [sum(unit_id == each for unit_id, _ in rig.server.requests) for each in (1, 2)] == [21, 3]
+
+
+async def test_an_rtu_reply_that_comes_only_with_the_next_request_is_not_taken_for_its_answer():
+    """As from a bridge that holds one reply back. The two reads have replies of the same length."""
+    held, count = [], [0]
+
+    def answer(frame):
+        function, address, words = struct.unpack_from(">BHH", frame, 1)
+        body = bytes((1, function, 2 * words)) + struct.pack(f">{words}H", *[address] * words)
+        held.append(body + FramerRTU.compute_CRC(body).to_bytes(2))
+        count[0] += 1
+        return b"" if count[0] == 2 else b"".join(held.pop(0) for _ in list(held))
+
+    points = {"power_kw": {"holding": 11}, "frequency_hz": {"holding": 22}}
+    async with scripted(answer, scheme="modbus+rtu", points=points, timeout_s=0.2) as rig:
+        await rig.read()
+        await rig.until_online()
+        assert await rig.values() == {"power_kw": 11, "frequency_hz": 22}
+
+
+async def test_a_reply_that_trickles_in_is_put_together():
+    def answer(frame):
+        return [bytes([byte]) for byte in frame[:4] + b"\0\5\1\3\2\0\x2a"]
+
+    async with scripted(answer, points={"power_kw": {"holding": 0}}) as rig:
+        assert await rig.values() == {"power_kw": 42}
+
+
+def test_devices_on_one_bus_must_agree_on_its_framing():
+    with pytest.raises(ValueError, match="share a bus"):
+        Fleet({"a": [device(1)], "b": [device(2, "modbus+rtu")]})
