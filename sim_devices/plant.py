@@ -239,15 +239,15 @@ class Plant:
         dynamics, masters = self.spec.dynamics, self.masters
         guess_hz = self.sources[masters[0]].written["frequency_ref_hz"] - self.spec.frequency_hz if masters else 0.0
         deviation_hz = island_deviation_hz(self._tree, dynamics, guess_hz)
-        running = [source for source in self.sources.values() if source.running]
-        if deviation_hz is None or not running:
+        if not any(source.holds_frequency for source in self.sources.values()):
+            self.black_out("collapsed with no unit to hold its frequency")
+            return
+        if deviation_hz is None:
             short_kw = self._tree[0].flow_kw
             self.black_out(f"collapsed with a {'deficit' if short_kw > 0 else 'surplus'} of {abs(short_kw):.0f} kW")
             return
         self.deviation_hz = deviation_hz
-        strained = [
-            unit.spec.name for unit in running if not unit.low_kw - 1e-6 <= unit.power_kw <= unit.high_kw + 1e-6
-        ]
+        strained = [name for name, source in self.sources.items() if source.strained]
         self._overloaded_since_s = min(self._overloaded_since_s, self.time_s) if strained else inf
         if self.time_s - self._overloaded_since_s > dynamics.overload_s:
             self.black_out(f"collapsed after {strained[0]} ran outside its limits for {dynamics.overload_s:g} s")

@@ -6,6 +6,7 @@ from sim_devices.spec import SourceSpec
 from sim_devices.storage import Storage
 
 MASTER_DROOP_HZ = 1e-4  # a master is all but isochronous; the trace of droop lets two overlap in a handover
+HARMLESS_OVERLOAD = 0.01  # of its rating
 
 
 class Source:
@@ -36,6 +37,15 @@ class Source:
         self.setpoint_kw = self.power_kw = self.reactive_kvar = 0.0
         self.wanted_kw = 0.0  # what its control asks for, before its limits
         self.low_kw, self.high_kw = spec.min_kw, spec.max_kw
+
+    @property
+    def holds_frequency(self) -> bool:
+        return self.running and (self.master or self.spec.holds_flow or self.written["droop_kw_per_hz"] > 0)
+
+    @property
+    def strained(self) -> bool:
+        margin_kw = HARMLESS_OVERLOAD * self.rating_kw
+        return self.running and not self.low_kw - margin_kw <= self.power_kw <= self.high_kw + margin_kw
 
     def write(self, point: str, value: float) -> None:
         if not self.remote or point not in self.written:

@@ -135,10 +135,6 @@ def _grid(site: Site, profiles: Profiles) -> spec.GridSpec | None:
 def _sources(site: Site) -> tuple[spec.SourceSpec, ...]:
     sources = [_generator(site, name, unit) for name, unit in site.generators.items()]
     sources += [_battery(site, name, unit) for name, unit in site.batteries.items()]
-    if sources and not site.grid and not any(unit.grid_forming or unit.droop_kw_per_hz for unit in sources):
-        # Something holds a stand-alone site's frequency, whether or not its file says what.
-        largest = max(sources, key=lambda unit: (not unit.stoppable, unit.holds_flow, unit.max_kw))
-        sources = [replace(unit, grid_forming=unit is largest) for unit in sources]
     return tuple(sources)
 
 

@@ -35,6 +35,7 @@ def loopback_site(site: Site, *, write: bool = True, keep_ports: bool = False) -
     same reason, a site with devices of its own is given no meter for a tie or a critical load that it does not have.
     With `keep_ports`, a device that is already on loopback stays where it is.
     """
+    site = _with_a_master(site)
     bare = not any(wired.device for wired in site.wired.values())
     buses: dict[object, str] = {}
 
@@ -88,6 +89,20 @@ def is_loopback(host: str) -> bool:
         return ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
+
+
+def _with_a_master(site: Site) -> Site:
+    """Something holds a stand-alone site's frequency. If its file does not say what, take the largest of each kind."""
+    if site.grid or any(unit.grid_forming or unit.droop_kw_per_hz for unit in site.units.values()):
+        return site
+    generators, batteries = dict(site.generators), dict(site.batteries)
+    if generators:
+        name = max(generators, key=lambda name: (not generators[name].commitment, generators[name].max_kw))
+        generators[name] = generators[name].model_copy(update={"grid_forming": True})
+    if batteries:
+        name = max(batteries, key=lambda name: batteries[name].discharge_max_kw)
+        batteries[name] = batteries[name].model_copy(update={"grid_forming": True})
+    return site.changed(generators=generators, batteries=batteries)
 
 
 def _only_metered(wired: Wired) -> bool:

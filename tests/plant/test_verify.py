@@ -70,10 +70,10 @@ def test_over_the_wire_an_island_forms_and_a_misbehaving_device_does_no_harm():
     ("wrong", "steps", "finding"),
     [
         (Write("fuel_cell", "power_ref_kw", 150), [{"wait_s": 2}], "power_ref_kw 150 is outside"),
-        (Write("pcc", "close_request", 1), [{"do": "lose_grid"}, {"wait_s": 10}], "dead grid"),
+        (Write("pcc", "close_request", 1), [{"do": "lose_grid"}, {"do": "restore_grid"}, {"wait_s": 5}], "healthy"),
         (Write("turbine", "flow_ref_kw", 250), [{"do": "lose_grid"}, {"until": "settled"}], "frequency was still"),
-        (Write("biogas", "flow_droop_kw_per_hz", 9000), [{"do": "lose_grid"}, {"wait_s": 2}], "tie:hills passed"),
-        (Write("fuel_cell", "power_ref_kw", 10), [{"until": "dispatched", "within_s": 30}], "fuel_cell gave"),
+        (Write("turbine", "flow_droop_kw_per_hz", 300), [{"do": "lose_grid"}, {"wait_s": 2}], "Hz off"),
+        (Write("fuel_cell", "power_ref_kw", 10), [{"wait_s": 30}, {"until": "dispatched"}], "was possible"),
         (Write("pcc", "open_command", 0), [{"do": "island"}, {"until": "islanded"}], "not islanded within"),
     ],
 )
@@ -82,10 +82,13 @@ def test_a_controller_that_does_wrong_fails(monkeypatch, wrong, steps, finding):
 
     def leaky_guard(*arguments):
         verdict = sound_guard(*arguments)
+        if wrong.point == "close_request" and arguments[2].breaker_closed:
+            return verdict
         return replace(verdict, writes=(*(each for each in verdict.writes if each[:2] != wrong[:2]), wrong))
 
     monkeypatch.setattr(bench, "guard", leaky_guard)
-    assert finding in " ".join(play("demo", *steps, load="heavy", exchange="highest_import").failures)
+    exchange = "highest_import" if wrong.asset == "turbine" else None
+    assert finding in " ".join(play("demo", *steps, load="heavy", exchange=exchange).failures)
 
 
 def test_every_error_in_a_scenario_file_is_given_with_its_line(cli, tmp_path):

@@ -2,7 +2,6 @@
 
 from collections import deque
 
-from controller.control.decision import Targets
 from controller.site.schema import Site
 from controller.studies.verify.judge import RESTORED_HZ, Judge, ramp_time_s
 from controller.studies.verify.scenario import Condition
@@ -12,7 +11,6 @@ from sim_devices.plant import Plant
 SETTLING_S = 120.0
 STILL_S, STILL_CYCLES = 8.0, 3
 STILL_SHARE = 0.01  # of the plant's rating: what all its units together may move while it counts as still
-TRACKING_SHARE = 0.03  # of a unit's rating
 
 
 def allowed_s(site: Site, condition: Condition) -> float:
@@ -56,14 +54,3 @@ def unsettled(plant: Plant, judge: Judge) -> str | None:
     if abs(plant.deviation_hz) > RESTORED_HZ and not plant.cut_links:
         return f"frequency was still {plant.frequency_hz:.2f} Hz"
     return next((f"{name} was still past its {limit}" for name, limit in judge.exceeded()), None)
-
-
-def off_dispatch(plant: Plant, targets: Targets | None, judge: Judge) -> str | None:
-    """Where the plant's true state is not the controller's optimum, as when it misjudges a load."""
-    if targets is None:
-        return "the controller had made no dispatch"
-    for name, source in plant.sources.items():
-        target_kw = targets.power_kw.get(name, 0.0)
-        if abs(source.power_kw - target_kw) > max(TRACKING_SHARE * source.rating_kw, 3 * judge.tolerance_kw[name]):
-            return f"{name} gave {source.power_kw:.1f} kW, where dispatch had {target_kw:.1f}"
-    return None

@@ -6,6 +6,7 @@ from pathlib import Path
 from controller.site.schema import Site
 from controller.studies.report import COLOURS, Block, Cell, Figure, Table, Text, line, write_report
 from controller.studies.verify import conditions, judge
+from controller.studies.verify.optimum import COST_SHARE
 from controller.studies.verify.outcome import Outcome
 from controller.studies.verify.scenario import Function
 from controller.studies.verify.suite import Verification
@@ -73,6 +74,7 @@ def _thresholds(site: Site) -> list[tuple[str, str]]:
         ),
         ("After a fault that is not covered", f"every avoidable excess is gone in {judge.recovery_s(site):g} s"),
         ("Critical load", "none is lost that the running plant could have carried"),
+        ("Steady dispatch", f"the plant costs at most {COST_SHARE:.0%} more than the optimum for its true loads"),
         ("Settling", f"within {conditions.allowed_s(site, 'settled'):g} s"),
         ("References and breaker", "no reference is outside a limit, and no close is out of sequence"),
     ]

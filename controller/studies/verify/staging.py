@@ -67,9 +67,11 @@ def staged_plant(site: Site, start: Start, spec: PlantSpec) -> PlantSpec:
     if start.renewable_percent is not None:
         share = start.renewable_percent / 100
         renewables = tuple(replace(unit, available_kw=Constant(share * unit.max_kw)) for unit in renewables)
-    return replace(
-        spec, loads=tuple(map(held, spec.loads)), sources=tuple(map(charged, spec.sources)), renewables=renewables
-    )
+    heat_loads = spec.heat_loads
+    if start.load:
+        heat_loads = tuple(replace(load, demand_kw=Constant(load.demand_kw(0.0))) for load in heat_loads)
+    loads, sources = tuple(map(held, spec.loads)), tuple(map(charged, spec.sources))
+    return replace(spec, loads=loads, sources=sources, renewables=renewables, heat_loads=heat_loads)
 
 
 class Cast:

@@ -9,8 +9,9 @@ from typing import Protocol, cast
 from controller.control import commands
 from controller.site.schema import Site
 from controller.studies.bench import Bench
-from controller.studies.verify.conditions import Stillness, allowed_s, off_dispatch, switched, unsettled
+from controller.studies.verify.conditions import Stillness, allowed_s, switched, unsettled
 from controller.studies.verify.judge import Judge
+from controller.studies.verify.optimum import least_cost_per_h, off_dispatch
 from controller.studies.verify.outcome import LeftOut, Moment, Outcome, Sample
 from controller.studies.verify.scenario import ORDERS, Condition, Scenario, Step
 from controller.studies.verify.staging import Cast, staged_plant, staged_site, why_left_out
@@ -181,6 +182,8 @@ class Trial:
         self._measured[key] = max(self._measured.get(key, 0.0), taken_s)
         if condition == "dispatched" and (targets := self._bench.decision.targets):
             self._measured |= {"cost_per_h": plant.cost_per_h, "dispatch_cost_per_h": targets.cost_per_h}
+            if (least := least_cost_per_h(self._bench)) is not None:
+                self._measured["least_cost_per_h"] = least
         if calm and not missing:
             self._still_at_s = plant.time_s
         if missing:
@@ -194,7 +197,7 @@ class Trial:
         if condition not in ("settled", "dispatched"):
             return None
         wrong = unsettled(plant, self._judge) or (None if still else "the units were still moving")
-        return wrong or (off_dispatch(plant, decision.targets, self._judge) if condition == "dispatched" else None)
+        return wrong or (off_dispatch(self._bench, self._judge) if condition == "dispatched" else None)
 
     async def _cycle(self) -> None:
         time_s = self._plant.time_s
