@@ -1,6 +1,6 @@
 """What is to be planned: a site, its forecast, and the state that it starts from."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -123,6 +123,16 @@ class Horizon:
         """A store's highest charge and discharge."""
         store = self.stores[name]
         return (store.charge_max_kw, store.discharge_max_kw) if self.in_service(name) else (0.0, 0.0)
+
+    def headroom_kw(self, running: Collection[str]) -> Vector:
+        """What is left when everything gives its most, after the load that cannot be shed and the upward reserve."""
+        site, loads_kw = self.site, self.series.load_kw
+        most_kw = sum(site.generators[name].max_kw for name in running)
+        most_kw += sum(self.power_limits_kw(name)[1] for name in site.batteries)
+        most_kw += site.grid.import_max_kw if site.grid and not self.islanded else 0.0
+        taken_kw = [np.minimum(kw, 0) if site.loads[name].shed else kw for name, kw in loads_kw.items()]
+        left_kw = np.full(self.size, most_kw) + sum(self.available_kw.values())
+        return np.asarray(left_kw - sum(taken_kw) - sum(self.variation_kw.values()))
 
     def end_floor_percent(self, name: str) -> float | None:
         store, start = self.stores[name], self.state.soc_percent[name]

@@ -32,7 +32,7 @@ def step_costs(horizon: Horizon, running: frozenset[str], worth: Mapping[str, Ve
     for holder in _holders(horizon, running, swing_kw):
         held_kw = {name: swing_kw if name == holder else zero for name in site.units}
         offers = [*_other_offers(horizon, worth), *(_generator_offer(horizon, name, held_kw[name]) for name in running)]
-        possible = _has_room(horizon, running, swing_kw)
+        possible = horizon.headroom_kw(running) >= -SLIVER_KW
         if holder in running:
             possible &= 2 * swing_kw <= site.generators[holder].max_kw - site.generators[holder].min_kw + SLIVER_KW
         for step, cost in _costs(horizon, battery, offers, held_kw[battery]):
@@ -50,20 +50,6 @@ def _holders(horizon: Horizon, running: frozenset[str], swing_kw: Vector) -> lis
     if not swing_kw.any() or set(site.ffc_units) - {site.root}:
         return [None]
     return [*masters] or [name for name in site.ffc_units.values() if name in ready] or [None]
-
-
-def _has_room(horizon: Horizon, running: frozenset[str], swing_kw: Vector) -> np.ndarray:
-    """Whether the load and its upward reserve fit at all."""
-    site = horizon.site
-    most_kw = sum(site.generators[name].max_kw for name in running) + sum(horizon.available_kw.values())
-    most_kw += sum(horizon.power_limits_kw(name)[1] for name in site.batteries)
-    most_kw += site.grid.import_max_kw if site.grid and not horizon.islanded else 0.0
-    return np.asarray(horizon.critical_kw + swing_kw * (not site.ffc_units) <= most_kw + SLIVER_KW + _gains_kw(horizon))
-
-
-def _gains_kw(horizon: Horizon) -> Amount:
-    """What sheddable loads that are negative put in."""
-    return sum(np.maximum(-kw, 0) for name, kw in horizon.series.load_kw.items() if horizon.site.loads[name].shed)
 
 
 def _other_offers(horizon: Horizon, worth: Mapping[str, Vector]) -> Iterator[Offer]:

@@ -27,7 +27,7 @@ def _quota_prices(horizon: Horizon, plant: Variables, duals: Vector) -> tuple[di
     worth, owed = {}, 0.0
     for name, load in horizon.site.loads.items():
         if load.flexible:
-            worth[name] = np.full(horizon.size, load.flexible.value_per_kwh)
+            worth[name] = np.full(horizon.size, load.flexible.value_per_kwh, float)
             if name in plant.quota_rows:
                 (first, stop, _), prices = horizon.days, np.maximum(-duals[plant.quota_rows[name]], 0)
                 worth[name] += np.repeat(prices, stop - first)

@@ -63,6 +63,7 @@ def _commitment(model: Model, horizon: Horizon, name: str, commitment: Commitmen
     must_run = elapsed_s < 60 * (commitment.min_up_minutes - state.running_for_minutes.get(name, np.inf))
     must_rest = elapsed_s < 60 * (commitment.min_down_minutes - state.stopped_for_minutes.get(name, np.inf))
     on = model.variables(size, 1.0 * (must_run & (not horizon.may_stop)), 1.0 - must_rest, horizon.whole)
+    model.switches.append(on[np.flatnonzero(horizon.whole)])
     starts, stops = model.variables(size, 0, 1), model.variables(size, 0, 1)
     model.equate(on - on.previous(was_running), starts - stops)
     excused = on

@@ -69,6 +69,7 @@ class Model:
         self.preferences: list[Linear] = []
         self.slacks: list[Slack] = []
         self.shedding: list[Linear] = []  # kWh by load: a priced decision, but never the price of a reserve
+        self.switches: list[Linear] = []  # binaries that are safe to round up, such as a generator's running
         self.cuts: list[Refinement] = []  # sharpen a cost; the solution was feasible
         self.repairs: list[Refinement] = []  # forbid a solution that the plant cannot follow
         self.adviser: Callable[[Vector, Effort], Advice | None] | None = None  # given the relaxation's duals

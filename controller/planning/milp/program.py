@@ -18,6 +18,15 @@ from controller.site.problems import RunError
 Status = highspy.HighsModelStatus
 INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 PRESOLVE_ABOVE_COLUMNS = 20_000
+MANY_INTEGERS = 500
+# Below that, restarts and heuristics that solve smaller MILPs take several times as long as they save.
+PLAIN_SEARCH = dict.fromkeys(
+    (
+        "mip_allow_restart",
+        *(f"mip_heuristic_run_{name}" for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")),
+    ),
+    False,
+)
 
 
 class OutOfTimeError(RunError):
@@ -42,7 +51,7 @@ class Point:
 class Program:
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.lower, self.upper, self.integers = np.zeros(0), np.zeros(0), np.zeros(0, np.int32)
+        self.lower, self.upper, self.integers = np.zeros(0), np.zeros(0), np.zeros(0, np.intp)
         self._column_blocks = self._row_blocks = 0
         self._scale = 1.0
         self._highs = _quiet_highs()
@@ -63,7 +72,7 @@ class Program:
             lower, upper = np.concatenate([c.lower for c in columns]), np.concatenate([c.upper for c in columns])
             integers = len(self.lower) + np.flatnonzero(np.concatenate([c.integer for c in columns]))
             self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, upper)
-            self.integers = np.append(self.integers, integers).astype(np.int32)
+            self.integers = np.append(self.integers, integers)
             _accepted(self._highs.addVars(len(lower), lower, upper))
         if rows := self.model.rows[self._row_blocks :]:
             upper = -np.concatenate([block.expression.constant for block in rows])
@@ -83,19 +92,19 @@ class Program:
         self._scale = scale
 
     def allow(self, columns: Indices, upper: Vector | float) -> None:
-        self.upper[columns] = upper
-        self._bound(columns, self.lower[columns], self.upper[columns])
+        self._bound(columns, self.lower[columns], upper)
 
     def release(self, row: int) -> None:
         self._highs.changeRowBounds(row, -np.inf, np.inf)
 
     @contextmanager
-    def fixing(self, columns: Indices, values: Vector) -> Iterator[None]:
-        self._bound(columns, values, values)
+    def bounding(self, columns: Indices, lower: Vector | float, upper: Vector | float) -> Iterator[None]:
+        before = self.lower[columns], self.upper[columns]
+        self._bound(columns, lower, upper)
         try:
             yield
         finally:
-            self._bound(columns, self.lower[columns], self.upper[columns])
+            self._bound(columns, *before)
 
     def relaxation(self) -> Point | None:
         """The optimum with integers free to be fractions, or None if there is none."""
@@ -118,12 +127,8 @@ class Program:
         highs.passModel(self._highs.getLp())
         count = len(self.integers)
         highs.changeColsIntegrality(count, self.integers, np.ones(count, np.uint8))
-        for option, value in {
-            "mip_rel_gap": gap,
-            "time_limit": time_limit_s,
-            "objective_target": enough * self._scale,
-            **SEARCH,
-        }.items():
+        options = {"mip_rel_gap": gap, "time_limit": time_limit_s, "objective_target": enough * self._scale}
+        for option, value in (options | PLAIN_SEARCH if count <= MANY_INTEGERS else options).items():
             highs.setOptionValue(option, value)
         if start is not None:
             highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
@@ -134,12 +139,10 @@ class Program:
             raise _failure(highs)
         return Point(np.array(highs.getSolution().col_value), highs.getInfo().mip_dual_bound / self._scale)
 
-    def _bound(self, columns: Indices, lower: Vector, upper: Vector) -> None:
+    def _bound(self, columns: Indices, lower: Vector | float, upper: Vector | float) -> None:
         if len(columns):
-            self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
-
-
-SEARCH: dict[str, object] = {}
+            self.lower[columns], self.upper[columns] = lower, upper
+            self._highs.changeColsBounds(len(columns), columns, self.lower[columns], self.upper[columns])
 
 
 def _quiet_highs() -> highspy.Highs:

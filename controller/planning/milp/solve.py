@@ -143,7 +143,8 @@ class Solver:
     def _polished(self, point: Point, objective: Objective, money: bool, bound: float) -> Solution:
         program, values = self.program, point.values
         program.aim(self._with_preferences(objective, money), 100 / self.low_price if money else 1.0)
-        with program.fixing(program.integers, values[program.integers].round()):
+        whole = values[program.integers].round()
+        with program.bounding(program.integers, whole, whole):
             for round_ in range(CUT_ROUNDS + 1):
                 polished = program.relaxation()
                 if polished is None:  # the integers were whole only within the solver's tolerance
