@@ -8,6 +8,7 @@ from controller.control.memory import Accounts, Memory
 from controller.series.demand import interval_bounds, month_of
 from controller.site.assets import Grid
 
+MONTHS_KEPT = 3
 FEWEST_METERED = 0.5  # of an interval. Less is too little to stand for its mean, so the rest counts as no import
 
 
@@ -44,10 +45,10 @@ def _next_interval(accounts: Accounts, bounds: tuple[float, float], month: str) 
     length_s = accounts.interval_s[1] - accounts.interval_s[0]
     over_s = accounts.metered_s if accounts.metered_s >= FEWEST_METERED * length_s else length_s
     peak_kw = max(accounts.month_peak_kw, 3600 * accounts.imported_kwh / over_s if over_s else 0.0)
-    # A clock that is set back, as on a boot without a battery, must not lose the month's peak.
-    if accounts.month and month > accounts.month:
-        peak_kw = 0.0
-    month = max(month, accounts.month) if bounds[0] > accounts.interval_s[0] - 86_400 else month
+    if accounts.month and month != accounts.month:
+        peaks_kw = {**accounts.other_peaks_kw, accounts.month: peak_kw}
+        peak_kw = peaks_kw.pop(month, 0.0)
+        accounts = replace(accounts, other_peaks_kw=dict(list(peaks_kw.items())[-MONTHS_KEPT:]))
     return replace(accounts, month=month, month_peak_kw=peak_kw, interval_s=bounds, imported_kwh=0.0, metered_s=0.0)
 
 

@@ -34,6 +34,8 @@ def commit(cycle: Cycle, memory: Memory, roles: Roles, situation: Situation, gui
             wanted[name] = True
         elif _at_our_command(cycle, memory, roles, name):
             free.append(name)
+        elif timings(cycle, name) is ALWAYS_ON:
+            wanted[name] = True
     if free:
         chosen = _Choice(cycle, memory, roles, situation, free).settle(guidance)
         wanted |= {name: name in chosen for name in free}

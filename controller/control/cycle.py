@@ -9,7 +9,7 @@ from controller.control.memory import Memory
 from controller.control.snapshot import Snapshot
 from controller.series.tariff import price_at
 from controller.site.prices import Price
-from controller.site.schema import Site
+from controller.site.schema import PCC, Site
 
 FEWEST_CYCLES = 3  # feedback needs a write, the plant's answer and a poll, however long the cycle
 
@@ -17,7 +17,7 @@ FEWEST_CYCLES = 3  # feedback needs a write, the plant's answer and a poll, howe
 def accepts(site: Site, snapshot: Snapshot, asset: str, point: str) -> bool:
     """Whether a point can be written. An asset with readings and no device is a model, and takes everything."""
     if snapshot.row_s is not None:
-        return True
+        return asset in site.wired
     points = snapshot.writable.get(asset) or layout_of(site).writable.get(asset)
     return asset in snapshot.readings if points is None else point in points
 
@@ -31,13 +31,15 @@ class Cycle:
         self.dt_s = snapshot.row_s or self.elapsed_s or site.control.cycle_s
         self.now_s = memory.clock_s + self.elapsed_s
         self.is_row = snapshot.row_s is not None
+        if self.is_row and not self.seen.has(PCC, "breaker_closed"):
+            self.seen.breaker_closed = not memory.mode.islanded
         self.live = self.is_row or (site.control.write if memory.live is None else memory.live)
-        self.buy_price = self._quoted(snapshot.buy_price, site.grid and site.grid.buy_price)
-        self.sell_price = self._quoted(snapshot.sell_price, site.grid and site.grid.sell_price)
+        self.buy_price = self._quoted(snapshot.buy_price, site.grid.buy_price if site.grid else None)
+        self.sell_price = self._quoted(snapshot.sell_price, site.grid.sell_price if site.grid else None)
         self.price_lost = self.buy_price is None and site.grid is not None and site.grid.buy_price is not None
         self.buy_price = memory.prices[0] if self.buy_price is None else self.buy_price
         self.sell_price = memory.prices[1] if self.sell_price is None else self.sell_price
-        self.schedule_kw = self._quoted(snapshot.schedule_kw, site.grid and site.grid.schedule_kw)
+        self.schedule_kw = self._quoted(snapshot.schedule_kw, site.grid.schedule_kw if site.grid else None)
         off_grid_hz = None if self.seen.breaker_closed else self.seen.frequency_hz
         self.deviation_hz = 0.0 if off_grid_hz is None else off_grid_hz - site.frequency_hz
 

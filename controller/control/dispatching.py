@@ -122,7 +122,7 @@ def _targets(
         area_load_kw=memory.estimates.area_kw,
         available_kw=memory.estimates.available_kw,
         heat_load_kw=sum(memory.estimates.heat_kw.values()),
-        exchange_held=state.islanded or state.schedule_kw is not None or any(state.hold_kw),
+        exchange_held=state.islanded or state.schedule_kw is not None,
         import_cap_kw=state.peak_cap_kw,
         island_ready=bool(result.island_ready),
     )

@@ -13,6 +13,7 @@ from dataclasses import replace
 from controller.control.cycle import Cycle
 from controller.control.layout import clip
 from controller.control.memory import ByName, Estimates, Memory
+from controller.control.sequencing import TURNING
 
 PROBE_SHARE = 0.1  # of its rating: how much more a renewable at its ceiling is supposed to have
 RIDING_SHARE = 0.02
@@ -20,7 +21,7 @@ RIDING_SHARE = 0.02
 
 def estimate(cycle: Cycle, memory: Memory) -> Memory:
     seen, before = cycle.seen, memory.estimates
-    power_kw = _powers_kw(cycle, before)
+    power_kw = {name: _power_kw(cycle, memory, name) for name in cycle.layout.span_kw}
     heat_kw = {name: _latest(seen.get(name, "heat_kw"), before.heat_kw, name) for name in cycle.site.heat_loads}
     estimates = replace(
         _loads(cycle, memory, power_kw),
@@ -36,13 +37,14 @@ def _latest(value: float | None, before: ByName, name: str) -> float:
     return before.get(name, 0.0) if value is None else value
 
 
-def _powers_kw(cycle: Cycle, before: Estimates) -> dict[str, float]:
+def _power_kw(cycle: Cycle, memory: Memory, name: str) -> float:
     """A silent unit is taken to stay where it was. If it moves, that passes for load, to the same effect."""
-    boilers = cycle.site.boilers
-    return {
-        name: _latest(cycle.seen.get(name, "heat_kw" if name in boilers else "power_kw"), before.power_kw, name)
-        for name in cycle.layout.span_kw
-    }
+    point = "heat_kw" if name in cycle.site.boilers else "power_kw"
+    if (kw := cycle.seen.get(name, point)) is not None:
+        return kw
+    if name in memory.runs and not cycle.seen.has(name, point):  # it has no meter, so its reference must do
+        return memory.setpoints.power_kw.get(name, 0.0) if memory.runs[name].phase in TURNING else 0.0
+    return memory.estimates.power_kw.get(name, 0.0)
 
 
 def _available_kw(cycle: Cycle, memory: Memory, name: str, power_kw: float) -> float:

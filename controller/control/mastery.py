@@ -70,8 +70,9 @@ def _choose(cycle: Cycle, memory: Memory, roles: Roles, mastery: Mastery) -> str
     if mode.stage is Stage.ENERGISING:
         able = [name for name in formers(cycle) if _commandable(cycle, name) and memory.runs[name].phase in TURNING]
         return max(able, key=lambda name: _merit(cycle, memory, mastery, name), default=None)
-    out_of_reach = current in roles and not roles[current].steered and is_on(roles, current)
-    if current and out_of_reach and (roles[current].state != SILENT or abs(cycle.deviation_hz) < HOLDING_HZ):
+    role = roles.get(current) if current else None
+    out_of_reach = role is not None and not role.steered and role.pin_kw is not None
+    if role and out_of_reach and (role.state != SILENT or abs(cycle.deviation_hz) < HOLDING_HZ):
         return current  # it cannot be released, and seems to do the job
     sharing = any(unit.droop_kw_per_hz and is_on(roles, name) for name, unit in site.units.items())
     if sharing and current is None and (mode.mode is Mode.UNPLANNED_ISLANDING or mode.stage is Stage.OPENING):

@@ -134,7 +134,7 @@ class Measured:
             read = [hz for name in names if (hz := self.get(name, "frequency_hz")) is not None]
             if live := [hz for hz in read if hz > DEAD_SHARE * site.frequency_hz]:
                 return median(live), False
-            if read and names is site.units and self._idle():
+            if read and names is site.units and not self.breaker_closed and self._idle():
                 return None, True
         stopped = not self.breaker_closed and all(self.get(name, "running") == 0 for name in site.units)
         return None, (bool(read) or (stopped and bool(site.units))) and self._idle()

@@ -141,6 +141,7 @@ class Setpoints:
 class Accounts:
     month: str = ""
     month_peak_kw: float = 0.0
+    other_peaks_kw: ByName = field(default_factory=dict)  # of the last few months seen, in case the clock was wrong
     interval_s: tuple[float, float] = (0.0, 0.0)  # the demand interval in progress, since the epoch
     imported_kwh: float = 0.0
     metered_s: float = 0.0  # how much of the interval that covers

@@ -106,8 +106,8 @@ def _require_breaker(cycle: Cycle, point: str) -> None:
 def _island(cycle: Cycle, memory: Memory) -> Outcome:
     mode = memory.mode
     if mode.islanded and cycle.site.grid:
-        request = "island" if mode.mode is Mode.RESYNCHRONISING else None
-        return replace(memory, mode=replace(mode, request=request, by_choice=True)), "the site stays off the grid"
+        mode = replace(mode, request="island" if mode.mode is Mode.RESYNCHRONISING else None, by_choice=True)
+        return replace(memory, mode=mode), "the site stays off the grid"
     _require_breaker(cycle, "open_command")
     _require(mode.mode is Mode.GRID_CONNECTED, f"the site is in {mode.mode.replace('_', ' ')}")
     _require(cycle.site.root in cycle.seen.flow_kw, "the flow at the PCC cannot be read")
@@ -231,7 +231,7 @@ def _reset(cycle: Cycle, memory: Memory, name: str) -> Outcome:
     run = memory.runs[name]
     _require(run.phase is Phase.LOCKED_OUT, f"{name} is not locked out")
     _require(not cycle.seen.get(name, "fault"), f"{name} still reports a fault")
-    cleared = replace(run, phase=Phase.STOPPED, failures=0, tripped=False)
+    cleared = replace(run, phase=Phase.STOPPED, wanted=False, failures=0, tripped=False)
     return replace(memory, runs={**memory.runs, name: cleared}), f"{name} may start again"
 
 

@@ -78,7 +78,7 @@ def _replay(cycle: Cycle, memory: Memory, roles: Roles, gains: ByName) -> tuple[
     slope: dict[str, float] = {}
     pickups = {name: (0.0, -gain) for name, gain in gains.items()}  # each as an offset and a slope too
     for area in layout.leaves_first:
-        children, holder = site.children[area], site.ffc_units.get(area)
+        children, holder = site.children[area], site.ffc_units.get(area, "")
         net_kw = estimates.area_kw[area] - sum(estimates.power_kw[name] for name in layout.sources_in[area])
         flow_kw[area] = cycle.seen.flow_kw.get(area, net_kw + sum(flow_kw[child] for child in children))
         offset_kw[area] = sum(offset_kw[child] for child in children)

@@ -7,7 +7,7 @@ from controller.control.decision import Mode, Reference, Targets
 from controller.control.layout import clip
 from controller.control.mastery import took_role
 from controller.control.memory import ByName, Memory, Phase, Setpoints, Stage
-from controller.control.roles import Roles, holds_flow, is_on
+from controller.control.roles import SILENT, Roles, holds_flow, is_on
 from controller.control.sequencing import TURNING
 from controller.control.setpoints import SLIP_HZ
 from controller.site.schema import PCC
@@ -38,7 +38,8 @@ def references_of(
     if memory.targets:
         wanted += _others(cycle, memory, roles, memory.targets)
     wanted += [*_runs(cycle, memory, roles), *_masters(cycle, memory, roles), *breaker_references(memory)]
-    return tuple(each for each in wanted if cycle.takes(each.asset, each.point))
+    manual = {name for name, values in cycle.seen.values.items() if values.get("remote") == 0 and name != PCC}
+    return tuple(each for each in wanted if each.asset not in manual and cycle.takes(each.asset, each.point))
 
 
 def breaker_references(memory: Memory) -> Iterator[Reference]:
@@ -128,10 +129,8 @@ def _others(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets) -> Ite
 def _runs(cycle: Cycle, memory: Memory, roles: Roles) -> Iterator[Reference]:
     for name, run in memory.runs.items():
         role = roles.get(name)
-        if role and not role.steered and (name not in cycle.seen.silent and cycle.seen.get(name, "remote") == 0):
-            continue
-        if role and name in cycle.seen.silent and name not in memory.setpoints.power_kw:
-            continue
+        if role and role.state == SILENT and name not in memory.setpoints.power_kw:
+            continue  # we have told it nothing yet, and do not know what it is doing
         on = run.phase in TURNING or run.phase is Phase.STARTING
         if not cycle.live:
             yield Reference(

@@ -106,6 +106,8 @@ def _advance(cycle: Cycle, memory: Memory, name: str, run: Run, relief_due: bool
         return run if running else _enter(cycle, run, Phase.STOPPED)
     if run.phase is Phase.LOCKED_OUT:
         return run
+    if running and run.phase is Phase.STOPPED:  # found running, so it is left as it is until commitment has looked
+        return replace(_enter(cycle, run, Phase.RUNNING), wanted=True)
     if running:
         return _while_turning(cycle, memory, name, _enter(cycle, run, Phase.WARMING), relief_due)
     return _while_at_rest(cycle, memory, name, run)

@@ -16,7 +16,7 @@ from controller.control.decision import Mode, Targets
 from controller.control.droop import flow_gain_kw_per_hz, gain_kw_per_hz
 from controller.control.layout import clip
 from controller.control.memory import ByName, Glide, Memory, Setpoints, Stage
-from controller.control.roles import Roles, holds_flow, is_on
+from controller.control.roles import SILENT, Roles, holds_flow, is_on
 from controller.control.situation import exchange_frozen
 
 TAKEOVER_CYCLES = 5
@@ -40,9 +40,9 @@ def next_setpoints(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets)
     if exchange_frozen(cycle) and not memory.mode.islanded:
         flows_kw[cycle.site.root] = last.flow_kw[cycle.site.root]
 
-    moved_kw = sum(abs(kw - last.goal_kw.get(name, kw)) for name, kw in goals_kw.items())
-    moved_s = cycle.now_s if moved_kw > MOVE_SHARE * cycle.layout.capacity_kw else last.moved_s
-    trim_kw = _trim_kw(cycle, memory, roles, targets, replace(last, moved_s=moved_s))
+    moves_kw = [kw - last.goal_kw.get(name, kw) for name, kw in goals_kw.items()]
+    moved_s = cycle.now_s if sum(map(abs, moves_kw)) > MOVE_SHARE * cycle.layout.capacity_kw else last.moved_s
+    trim_kw = _trim_kw(cycle, memory, roles, targets, replace(last, moved_s=moved_s), sum(moves_kw))
     root_holder = _active_holder(cycle, memory, roles, cycle.site.root)
     if memory.mode.islanded:
         flows_kw[cycle.site.root] = -trim_kw if root_holder else 0.0
@@ -109,7 +109,7 @@ def _goals_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets) -> d
         if role is None:
             kw = targets.power_kw[name]
         elif not role.steered:
-            if name in cycle.seen.silent and name in memory.setpoints.power_kw:
+            if role.state == SILENT and name in memory.setpoints.power_kw:
                 goals_kw[name] = memory.setpoints.power_kw[name]
             continue
         else:
@@ -122,7 +122,7 @@ def _flow_goals_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets)
     flows_kw = dict(targets.flow_kw)
     for area, name in cycle.site.ffc_units.items():
         lapse = memory.lapses.get(name)
-        if name in cycle.seen.silent:
+        if name in roles and roles[name].state == SILENT:
             flows_kw[area] = memory.setpoints.flow_kw.get(area, flows_kw[area])
         elif lapse and lapse.probe_kw is not None and holds_flow(cycle, name):
             flows_kw[area] -= lapse.probe_kw - memory.estimates.power_kw[name]
@@ -160,7 +160,8 @@ def _active_holder(cycle: Cycle, memory: Memory, roles: Roles, area: str) -> str
     return name if holds_flow(cycle, name) or area in cycle.seen.flow_kw else None
 
 
-def _trim_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets, last: Setpoints) -> float:
+def _trim_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets, last: Setpoints, move_kw: float) -> float:
+    """`move_kw` is what dispatch has just added, which answers that much of the error already."""
     root, mode = cycle.site.root, memory.mode
     holder = _active_holder(cycle, memory, roles, root)
     if not targets.exchange_held or (memory.mastery.unit if mode.islanded else holder):
@@ -178,7 +179,9 @@ def _trim_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets, last:
         error_kw = cycle.seen.flow_kw.get(root, targets.grid_kw) - targets.grid_kw
     if last.glide or abs(error_kw) > most_kw or not cycle.lasted(last.moved_s, cycle.settings.meter_lag_s + cycle.dt_s):
         return last.trim_kw
-    return clip(last.trim_kw + error_kw * min(0.5, cycle.approach(TRIM_S)), -most_kw, most_kw)
+    return clip(
+        last.trim_kw + (error_kw - (0.0 if holder else move_kw)) * min(0.5, cycle.approach(TRIM_S)), -most_kw, most_kw
+    )
 
 
 def _sharers(cycle: Cycle, memory: Memory, roles: Roles) -> list[str]:
@@ -254,7 +257,7 @@ def _ceilings_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets) -
     for name in names:
         role, lapse, kw = roles.get(name), memory.lapses.get(name), targets.power_kw[name]
         if role and not role.steered:
-            if name in cycle.seen.silent and name in memory.setpoints.power_kw:
+            if role.state == SILENT and name in memory.setpoints.power_kw:
                 ceilings_kw[name] = memory.setpoints.power_kw[name]
             continue
         if lapse and lapse.probe_kw is not None:

@@ -23,7 +23,8 @@ def watch_loads(cycle: Cycle, memory: Memory) -> Memory:
     """Account for loads that are dropped with no dispatch: armed ones at an islanding, and all for a black start."""
     if not cycle.live or cycle.is_row:
         return replace(memory, cuts={}) if memory.cuts else memory
-    mode, dropped = memory.mode, ()
+    mode = memory.mode
+    dropped: tuple[str, ...] = ()
     if mode.stage is Stage.ISOLATING:
         dropped = tuple(
             name for name in cycle.site.loads if can_switch(cycle, name) and not cycle.site.loads[name].flexible

@@ -21,9 +21,9 @@ from controller.planning.guidance import Guidance
 from controller.site.schema import PCC, Site
 
 CRITICAL = "critical_load"
+SEARCH_S = 10.0
 SAGGING_HZ = 0.5
 LOAD_DAMPING = 2.0  # load falls by this many percent for each percent of frequency, which hides a deficit
-SEARCH_S = 20.0
 
 
 class Harm(NamedTuple):
@@ -84,8 +84,8 @@ def agreed_exchange_kw(cycle: Cycle, memory: Memory, roles: Roles) -> float | No
     site = cycle.site
     if runs_as_island(memory):
         return None
-    holder = site.ffc_units.get(site.root)
-    stranded = holder in roles and not roles[holder].steered and holder in cycle.seen.silent and is_on(roles, holder)
+    holder = site.ffc_units.get(site.root, "")
+    stranded = holder in cycle.seen.silent and is_on(roles, holder)
     if memory.targets and not cycle.is_row and (exchange_frozen(cycle) or stranded):
         return memory.targets.grid_kw
     return memory.orders[PCC].kw if PCC in memory.orders else cycle.schedule_kw
@@ -127,7 +127,8 @@ def situation_of(cycle: Cycle, memory: Memory, roles: Roles) -> Situation:
         master=memory.mastery.unit if memory.mastery.unit and is_on(roles, memory.mastery.unit) else None,
         bounds_kw=_ramp_bounds_kw(cycle, memory) if cycle.is_row else {},
         previous=memory.precedent,
-        deadline_s=SEARCH_S if cycle.is_row else cycle.settings.cycle_s / 2,
+        # Longer than any cycle waits, so that no decision depends on how fast the machine was: see `Snapshot.hurry`.
+        deadline_s=max(SEARCH_S, 2 * cycle.settings.cycle_s),
     )
     if not cycle.is_row:
         state = _with_gains(cycle, memory, roles, state)
@@ -175,7 +176,8 @@ def _ramp_bounds_kw(cycle: Cycle, memory: Memory) -> dict[str, tuple[float, floa
 
 
 def can_switch(cycle: Cycle, load: str) -> bool:
-    return load not in cycle.seen.silent and (cycle.takes(load, "connect_command") or cycle.takes(load, "power_ref_kw"))
+    within_reach = load not in cycle.seen.silent and cycle.seen.get(load, "remote") != 0
+    return within_reach and (cycle.takes(load, "connect_command") or cycle.takes(load, "power_ref_kw"))
 
 
 def _steerable(cycle: Cycle, roles: Roles) -> Site:

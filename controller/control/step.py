@@ -31,6 +31,8 @@ from controller.dispatch.solve import exchange_range, may_search
 from controller.planning.plan import Plan
 from controller.site.schema import Site
 
+FIRST_POLL_S = 3.0
+
 
 def step(site: Site, memory: Memory, snapshot: Snapshot, plan: Plan | None = None) -> tuple[Memory, Decision]:
     earlier, cycle = memory, Cycle(site, memory, snapshot)
@@ -43,7 +45,7 @@ def step(site: Site, memory: Memory, snapshot: Snapshot, plan: Plan | None = Non
     readiness = judge_readiness(cycle, memory, roles)
 
     dispatched = wants_plan = None
-    if memory.mode.mode is not Mode.SAFE_HOLD and not cycle.seen.dead_bus and memory.estimates.balanced:
+    if _can_dispatch(cycle, memory):
         circumstances = circumstances_of(cycle, memory, roles, plan)
         if dispatched := reason_to_dispatch(cycle, memory, roles, circumstances, readiness):
             memory, roles = redispatch(cycle, memory, roles, plan)
@@ -86,6 +88,13 @@ def hold(site: Site, memory: Memory, snapshot: Snapshot, reason: str) -> tuple[M
 def may_run_long(site: Site) -> bool:
     """Whether a dispatch can be more than a plain QP, so that the daemon should call `step` off its loop."""
     return site.network is not None or may_search(site)
+
+
+def _can_dispatch(cycle: Cycle, memory: Memory) -> bool:
+    """After a start, devices get a moment to answer, or the first dispatch would work around units that are fine."""
+    if memory.mode.mode is Mode.SAFE_HOLD or cycle.seen.dead_bus or not memory.estimates.balanced:
+        return False
+    return memory.targets is not None or not cycle.seen.silent or cycle.persists("first poll", FIRST_POLL_S)
 
 
 def _steer(cycle: Cycle, memory: Memory, roles: Roles) -> tuple[Memory, tuple[Reference, ...]]:

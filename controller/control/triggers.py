@@ -67,20 +67,17 @@ def reason_to_dispatch(
         return "the plant is overloaded"
     if reason := next(_spent_batteries(cycle, memory, roles, targets), None):
         return reason
-    return (
-        next(_spent_reserves(cycle, memory, roles, targets, readiness), None)
-        if _has_moved(cycle, memory, targets)
-        else None
-    )
+    if _moved_kw(memory, targets) <= DEADBAND * cycle.layout.capacity_kw:
+        return None  # a new dispatch would be the same, so a limit that none can keep calls for none
+    return next(_spent_reserves(cycle, memory, roles, targets, readiness), None)
 
 
-def _has_moved(cycle: Cycle, memory: Memory, targets: Targets) -> bool:
-    """Whether a new dispatch could differ. Without this, a limit that none can keep would call for one every cycle."""
+def _moved_kw(memory: Memory, targets: Targets) -> float:
+    """How far the estimates are from those that the dispatch was made for."""
     estimates = memory.estimates
     pairs = ((estimates.area_kw, targets.area_load_kw), (estimates.available_kw, targets.available_kw))
     moved_kw = sum(abs(kw - then[name]) for now, then in pairs for name, kw in now.items())
-    moved_kw += abs(sum(estimates.heat_kw.values()) - targets.heat_load_kw)
-    return moved_kw > DEADBAND * cycle.layout.capacity_kw
+    return moved_kw + abs(sum(estimates.heat_kw.values()) - targets.heat_load_kw)
 
 
 def _spent_batteries(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets) -> Iterator[str]:
@@ -106,21 +103,28 @@ def _spent_reserves(
         yield "the islanding reserve is used up"
     if abs(cycle.deviation_hz) > OFF_FREQUENCY_HZ:
         yield "frequency is off nominal"
+    yield from _passed_limits(cycle, targets)
+    balancers = [name for name in (*site.ffc_units.values(), memory.mastery.unit) if name and name not in roles]
+    yield from _spent_balancers(cycle, memory, targets, balancers)
+    if targets.exchange_held and not any(layout.area[name] == site.root for name in balancers):
+        yield "the load has moved, and no unit holds the exchange"
+    if site.batteries and targets.guided_by != "plan" and _moved_kw(memory, targets) > 10 * deadband_kw:
+        yield "the load that the batteries follow has moved"
+    for name, available_kw in estimates.available_kw.items():
+        if available_kw > memory.setpoints.power_kw.get(name, available_kw) + deadband_kw > targets.available_kw[name]:
+            yield f"{name} has more to give"
+    if abs(sum(estimates.heat_kw.values()) - targets.heat_load_kw) > 0.02 * targets.heat_load_kw + deadband_kw:
+        yield "the heat load has moved"
+
+
+def _passed_limits(cycle: Cycle, targets: Targets) -> Iterator[str]:
+    site, layout = cycle.site, cycle.layout
     for area, kw in cycle.seen.flow_kw.items():
         low_kw, high_kw = layout.flow_span_kw.get(area, (kw, kw))
         if area == site.root and targets.import_cap_kw is not None:
             high_kw = min(high_kw, max(targets.import_cap_kw, targets.grid_kw))
         if not low_kw <= kw <= high_kw:
             yield f"{layout.meter[area]} is past its limit"
-    balancers = [name for name in (*site.ffc_units.values(), memory.mastery.unit) if name and name not in roles]
-    yield from _spent_balancers(cycle, memory, targets, balancers)
-    if targets.exchange_held and not any(layout.area[name] == site.root for name in balancers):
-        yield "the load has moved, and no unit holds the exchange"
-    for name, available_kw in estimates.available_kw.items():
-        if available_kw > memory.setpoints.power_kw.get(name, available_kw) + deadband_kw > targets.available_kw[name]:
-            yield f"{name} has more to give"
-    if abs(sum(estimates.heat_kw.values()) - targets.heat_load_kw) > 0.02 * targets.heat_load_kw + deadband_kw:
-        yield "the heat load has moved"
 
 
 def _spent_balancers(cycle: Cycle, memory: Memory, targets: Targets, balancers: list[str]) -> Iterator[str]:
