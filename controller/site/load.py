@@ -78,7 +78,7 @@ def _resolve_devices(document: Document) -> list[Problem]:
     """Replace each well-formed `device` block by a list of devices with their profiles merged in."""
     folders = [document.folder, bundled_dir("profiles")]
     read_profile = cache(lambda path: read_document(path).validate(Profile))
-    problems = []
+    problems: list[Problem] = []
     for keys, block in wired_blocks(document.data):
         if (given := block.get("device")) is None:
             continue
