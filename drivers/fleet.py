@@ -1,19 +1,22 @@
 """Every device of a site, polled and written together.
 
-Each read and each batch of writes is a task of its own. The cycle waits for them only so long, and not at all for a
-device that is known to be down. A task that outlasts the wait goes on, and its device is left out until it ends.
+Each bus has a lane for its reads and one for its writes. The cycle waits for them only so long. A lane that outlasts
+the wait goes on, and is not waited for again. A device that is down, or slow on purpose, works aside in a lane of its
+own, so that nobody waits for it; it is tried after the cycle's other requests.
 Nothing is written except by `write`.
 """
 
 import asyncio
 import time
-from collections.abc import Callable, Collection, Coroutine, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
+from typing import NamedTuple
 
 from drivers import names
 from drivers.device import SUNSPEC, Device
 from drivers.driver import Driver, Duty
 from drivers.endpoint import check_buses
+from drivers.lane import Lane
 from drivers.modbus.driver import ModbusDriver
 from drivers.modbus.link import Link
 from drivers.readings import Health, Outcome, Reading, Readings, Result, Role, Write
@@ -22,7 +25,12 @@ from drivers.station import Station
 from drivers.sunspec.driver import SunSpecDriver
 from drivers.writer import Slot
 
-Tasks = dict[Station, asyncio.Task[None]]
+
+class _Lanes(NamedTuple):
+    reads: Lane  # shared by the bus
+    writes: Lane  # likewise
+    retries: Lane
+    slow_writes: Lane
 
 
 class Fleet:
@@ -51,19 +59,25 @@ class Fleet:
                 station = Station(device, driver, duty, partial(self._budget, asset), clock)
                 self._stations.setdefault(asset, []).append(station)
         self._every = [station for stations in self._stations.values() for station in stations]
-        self._reads: Tasks = {}
-        self._writes: Tasks = {}
+        self._lanes = _lay_lanes(self._every)
         self._commanded: Collection[Station] = ()
+        self._down: list[Station] = []
+        self._is_live = False
 
     async def poll(self, within_s: float) -> None:
         now_s = self._clock()
-        due = [station for station in self._every if station.is_due(now_s) and _is_idle(self._reads, station)]
-        down = [station for station in due if station.failures]
-        await _wait([_start(self._reads, each, each.read()) for each in due if not each.failures], within_s)
-        for station in down:  # last, so that on a shared bus the living go first
-            _start(self._reads, station, station.read())
-        if down:
-            await asyncio.sleep(0)
+        started, self._down = [], []
+        for station, lanes in self._lanes.items():
+            if not station.is_due(now_s) or lanes.retries.jobs or station in lanes.reads.jobs:
+                continue
+            if station.failures:
+                self._down.append(station)
+            elif task := lanes.reads.add(station, station.read):
+                started.append(task)
+        await _wait(started, within_s, self._held_up())
+        if not self._is_live:
+            await self._retry()
+        self._is_live = False
 
     def readings(self) -> Readings:
         now_s = self._clock()
@@ -81,17 +95,20 @@ class Fleet:
             if station not in batches:
                 station.writer.forget()
         self._commanded = batches.keys()
-        awaited = []
+        started = []
         for station, slots in batches.items():
-            if not _is_idle(self._writes, station):
+            lanes, writer = self._lanes[station], station.writer
+            if station in lanes.writes.jobs or lanes.slow_writes.jobs:
                 continue
-            writer = station.writer
             due, beat = writer.select(slots, outcomes, now_s), writer.beat_is_due(now_s)
             if due or beat:
-                task = _start(self._writes, station, writer.send(due, outcomes, beat))
-                if not writer.is_silent:
-                    awaited.append(task)
-        await _wait(awaited, within_s)
+                lane = lanes.slow_writes if writer.is_silent or writer.pauses else lanes.writes
+                task = lane.add(station, partial(writer.send, due, outcomes, beat, now_s))
+                if task and not writer.is_silent:
+                    started.append(task)
+        await _wait(started, within_s, self._held_up())
+        self._is_live = True
+        await self._retry()
         return [self._excused(outcome) if outcome.detail else outcome for outcome in outcomes]
 
     def health(self) -> dict[str, Health]:
@@ -99,12 +116,23 @@ class Fleet:
         return {asset: _health(stations, now_s) for asset, stations in self._stations.items()}
 
     async def close(self) -> None:
-        tasks = [*self._reads.values(), *self._writes.values()]
+        tasks = {lane.task for lanes in self._lanes.values() for lane in lanes if lane.task}
         for task in tasks:
             task.cancel()
         if tasks:
             await asyncio.wait(tasks)
         await asyncio.gather(*(station.driver.close() for station in self._every))
+
+    async def _retry(self) -> None:
+        down, self._down = self._down, []
+        for station in down:
+            self._lanes[station].retries.add(station, station.read)
+        if down:
+            await asyncio.sleep(0)
+
+    def _held_up(self) -> set[asyncio.Task[None] | None]:
+        """The tasks of buses on which a retry may be waiting out its timeout."""
+        return {lane.task for lanes in self._lanes.values() if lanes.retries.jobs for lane in lanes}
 
     def _route(self, writes: Sequence[Write], outcomes: list[Outcome], now_s: float) -> dict[Station, list[Slot]]:
         batches: dict[Station, list[Slot]] = {}
@@ -164,19 +192,19 @@ def _opcua_drivers(devices: Sequence[Device]) -> Sequence[Driver]:
     return opcua_drivers(devices)
 
 
-def _is_idle(tasks: Tasks, station: Station) -> bool:
-    task = tasks.get(station)
-    return task is None or task.done()
+def _lay_lanes(stations: Sequence[Station]) -> dict[Station, _Lanes]:
+    """An OPC UA session takes requests side by side, so each of its devices is a bus of its own."""
+    buses: dict[object, tuple[Lane, Lane]] = {}
+    lanes = {}
+    for station in stations:
+        bus = station if station.device.is_opcua else station.device.endpoint.bus
+        lanes[station] = _Lanes(*buses.setdefault(bus, (Lane(), Lane())), Lane(), Lane())
+    return lanes
 
 
-def _start(tasks: Tasks, station: Station, work: Coroutine[object, object, None]) -> asyncio.Task[None]:
-    tasks[station] = task = asyncio.create_task(work)
-    return task
-
-
-async def _wait(tasks: Sequence[asyncio.Task[None]], within_s: float) -> None:
-    if tasks:
-        await asyncio.wait(tasks, timeout=max(within_s, 0))
+async def _wait(tasks: Sequence[asyncio.Task[None]], within_s: float, but_for: Collection[object]) -> None:
+    if awaited := [task for task in tasks if task not in but_for]:
+        await asyncio.wait(awaited, timeout=max(within_s, 0))
 
 
 def _holder(stations: Sequence[Station], point: str, writing: bool = False) -> Station | None:

@@ -160,10 +160,13 @@ class Point(Block):
         return int(self.type[-2:]) // 16
 
     @property
+    def steps(self) -> tuple[Step, ...]:
+        return (*self.before, *self.after, *(step for steps in self.commands.values() for step in steps))
+
+    @property
     def written_extras(self) -> set[str]:
-        steps = (*self.before, *self.after, *(step for steps in self.commands.values() for step in steps))
         timers = (self.revert.timer_point, self.revert.value_point) if self.revert else ()
-        return {step.point for step in steps} | {name for name in timers if name}
+        return {step.point for step in self.steps} | {name for name in timers if name}
 
     def amended(self, change: "Point") -> "Point":
         """An entry with a place of its own replaces this one. Any other changes only the keys that it sets."""

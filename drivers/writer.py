@@ -13,6 +13,7 @@ from drivers.readings import Outcome, Quality, Result, Write
 from drivers.setpoint import FlashBudget, Setpoint, Verdict
 
 Slot = tuple[int, Write]  # a write, and its place among the outcomes
+EXPIRES_S = 3  # for writes that are still waiting their turn
 logger = logging.getLogger(__name__)
 
 
@@ -44,6 +45,7 @@ class Writer:
         }
         self._beats, self._beat_due_s = 0, -math.inf
         self.heartbeat_problem = ""
+        self.pauses = any(step.pause_s for point in layout.written.values() for step in point.steps)
         self.is_silent = False  # its last write got no reply, so the next is not worth waiting for
 
     def forget(self, keep: Iterable[str] = ()) -> None:
@@ -67,8 +69,10 @@ class Writer:
     def beat_is_due(self, now_s: float) -> bool:
         return self._layout.heartbeat is not None and now_s >= self._beat_due_s
 
-    async def send(self, due: Sequence[Slot], outcomes: list[Outcome], beat: bool) -> None:
+    async def send(self, due: Sequence[Slot], outcomes: list[Outcome], beat: bool, asked_s: float) -> None:
         """A refusal does not hold up the later writes, since one of them may be a stop. Silence does."""
+        if self._clock() - asked_s > EXPIRES_S:
+            return  # the next cycle brings newer values
         silence: Verdict | None = None
         for index, write in due:
             setpoint = self.setpoints[write.point]

@@ -60,7 +60,24 @@ class _Wire(ModbusProtocol):
         self._framer, self._on_frame = framer, on_frame
         self.reply: asyncio.Future[bytes] | None = None
         self.answered: set[int] = set()
-        self.heard_s = self.loop.time()
+        self.heard_s = self._deadline_s = self.loop.time()
+        self._timer: asyncio.TimerHandle | None = None
+
+    def expect_within(self, timeout_s: float) -> None:
+        """One timer serves many requests: it is cheaper to move it when it fires than to make one for each."""
+        self._deadline_s = self.loop.time() + timeout_s
+        if self._timer and self._timer.when() > self._deadline_s:
+            self._timer.cancel()
+        elif self._timer:
+            return
+        self._timer = self.loop.call_at(self._deadline_s, self._check_deadline)
+
+    def _check_deadline(self) -> None:
+        self._timer = None
+        if self.loop.time() < self._deadline_s:
+            self._timer = self.loop.call_at(self._deadline_s, self._check_deadline)
+        else:
+            self.fail(NoReplyError("an incomplete reply" if self.recv_buffer else "no reply"))
 
     def fail(self, error: Exception) -> None:
         if self.reply and not self.reply.done():
@@ -169,7 +186,7 @@ class Link:
         if self._is_rtu:
             wire.recv_buffer = wire.sent_buffer = b""
             timeout_s += (len(request.pdu) + request.reply_size + 6) * self._character_s
-        timer = loop.call_later(timeout_s, self._time_out, wire)
+        wire.expect_within(timeout_s)
         wire.send(self._framer.encode(request.pdu, unit_id, self._transaction))
         try:
             return await wire.reply
@@ -179,14 +196,9 @@ class Link:
             self._owe(wire, unit_id, request, timeout_s)
             raise
         finally:
-            timer.cancel()
             self._awaited = None
             if self._gap_s:
                 self._quiet_until_s = loop.time() + self._gap_s
-
-    @staticmethod
-    def _time_out(wire: _Wire) -> None:
-        wire.fail(NoReplyError("an incomplete reply" if wire.recv_buffer else "no reply"))
 
     def _owe(self, wire: _Wire, unit_id: int, request: Request, timeout_s: float) -> None:
         now_s = wire.loop.time()

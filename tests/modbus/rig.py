@@ -110,6 +110,10 @@ class Rig:
                 await self.fleet.poll(PATIENCE_S)
                 await asyncio.sleep(0.005)
 
+    async def retries(self):
+        """Waits for what the fleet itself never waits for."""
+        await asyncio.gather(*(lanes.retries.task for lanes in self.fleet._lanes.values() if lanes.retries.task))
+
     def sent(self, *functions):
         """Requests as (function, address, count or value)."""
         return [struct.unpack_from(">BHH", pdu) for _, pdu in self.server.requests if pdu[0] in functions]
