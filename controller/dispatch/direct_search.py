@@ -51,8 +51,10 @@ class _Search:
         self.low, self.high, self.linear, self.quadratic = np.array([column[1:5] for column in columns], float).T.copy()
         self.lines = {i: np.array(sum(column.pieces, ())).T for i, column in enumerate(columns) if column.pieces}
         self.shuffle = np.random.default_rng(0).permutation
-        # A battery's drain is taken to be its power, which is exact while it discharges.
-        drains = {row.columns[1]: row._replace(low=0.0) for row in self.program.limits if row.kind == "drain"}
+        # A battery's drain follows one of its two rows: the first, for charging, where charge is short.
+        short = any(row.kind == "ride_through" and row.high < 0 for row in self.program.limits)
+        rows = [row for row in self.program.limits if row.kind == "drain"][0 if short else 1 :: 2]
+        drains = {row.columns[1]: row._replace(low=0.0) for row in rows}
         flows = range(model.grid + 1, model.grid + len(model.interval.layout.areas))
         self.followers = np.array([*flows, *([] if model.losses is None else [model.losses]), *drains], np.intp)
         self.free = np.setdiff1d(np.arange(len(columns)), self.followers)

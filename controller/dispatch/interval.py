@@ -172,7 +172,8 @@ def _master(site: Site, state: State, sources: Sequence[Source]) -> str | None:
 def _available_kw(site: Site, state: State, name: str) -> float:
     if name in state.unavailable:
         return 0.0
-    return state.pinned_kw.get(name, state.available_kw.get(name, 0.0))
+    renewable, kw = site.renewables[name], state.available_kw.get(name, 0.0)
+    return state.pinned_kw.get(name, min(kw, renewable.max_kw) if renewable.curtailable else kw)
 
 
 def _by_area(layout: Layout, by_name: Mapping[str, float], totals: list[float]) -> list[float]:

@@ -70,8 +70,15 @@ class PieceSearch:
         return found
 
     def keep_to(self, previous: list[float]) -> None:
-        if self.best and (chosen := self._nearest(previous)) != self._nearest(self.best.x):
-            self.attempt(chosen, NEAR_EQUAL * self.stake)
+        if self.best is None:
+            return
+        kept, best = self._nearest(previous), self._nearest(self.best.x)
+        # A load stays shed or armed only in place of another, never merely because it is small.
+        loads = [index for index in self.split if all(len(piece) == 1 for piece in self.program.columns[index].pieces)]
+        if all(kept[index] >= best[index] for index in loads):
+            kept |= {index: best[index] for index in loads}
+        if kept != best:
+            self.attempt(kept, NEAR_EQUAL * self.stake)
 
     def answer(self) -> Solution | None:
         gap = 0.0 if self._closed() else self.cost - self.bound

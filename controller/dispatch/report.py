@@ -12,6 +12,7 @@ from controller.dispatch.result import Dispatch, Method, Status
 from controller.dispatch.trial import Trial
 from controller.dispatch.violations import gravest_first, rank_of, violation
 
+UNREADY = (Rank.ISLANDING, Rank.RIDE_THROUGH)
 ByName = Mapping[str, float]
 
 
@@ -38,7 +39,7 @@ def report(trial: Trial, method: Method, stopped: Sequence[str]) -> Dispatch:
     violations = gravest_first([*trial.violations, *stops]) if stops else trial.violations
     status: Status = "relaxed" if violations else "optimal" if solution.gap == 0 else "feasible"
     after = trial.after
-    if after and (unready := [found for found in violations if _undoes_readiness(found.kind, rank_of(found))]):
+    if after and (unready := [found for found in violations if rank_of(found) in UNREADY]):
         after = replace(after, problems=gravest_first([*after.problems, *unready]))
     return Dispatch(
         status=status,
@@ -75,10 +76,6 @@ def report(trial: Trial, method: Method, stopped: Sequence[str]) -> Dispatch:
         losses_kw=0.0 if model.losses is None else x[model.losses],
         notes=interval.prices.notes,
     )
-
-
-def _undoes_readiness(kind: str, rank: Rank) -> bool:
-    return rank in (Rank.ISLANDING, Rank.RIDE_THROUGH) or kind.endswith("after_islanding")
 
 
 def _amounts(x: Sequence[float], columns: Mapping[str, int], always: Sequence[str] | Mapping[str, object]) -> ByName:

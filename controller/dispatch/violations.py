@@ -19,17 +19,27 @@ KINDS = {
     "variation_reserve": (Rank.VARIATION, "{name} is {size} short of its variation reserve"),
     "schedule": (Rank.SCHEDULE, "the exchange is {size} off its schedule"),
 }
-NETWORK_KIND = (Rank.VOLTAGE, "{name} is {size} past its {kind} limit")
+AFTER = "_after_islanding"
+
+
+def _meaning(kind: str) -> tuple[Rank, str]:
+    """The network's layer brings kinds of its own."""
+    if kind in KINDS:
+        return KINDS[kind]
+    limit = kind.removesuffix(AFTER).replace("_", " ")
+    if kind.endswith(AFTER):
+        return Rank.ISLANDING, f"{{name}} would be {{size}} past its {limit} limit if the grid were lost"
+    return Rank.VOLTAGE, f"{{name}} is {{size}} past its {limit} limit"
 
 
 def violation(kind: str, name: str, amount: float, unit: str = "kW") -> Violation:
     size = f"{amount:,.1f} {unit}" if amount >= 10 else f"{amount:.3g} {unit}"
-    message = KINDS.get(kind, NETWORK_KIND)[1].format(name=name, size=size, kind=kind.replace("_", " "))
+    message = _meaning(kind)[1].format(name=name, size=size)
     return Violation(kind, name, round(amount, 6), unit, message)
 
 
 def rank_of(found: Violation) -> Rank:
-    return KINDS.get(found.kind, NETWORK_KIND)[0]
+    return _meaning(found.kind)[0]
 
 
 def gravest_first(violations: Iterable[Violation]) -> tuple[Violation, ...]:

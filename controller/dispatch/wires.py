@@ -13,6 +13,7 @@ from controller.dispatch.costs import Span, Vector
 from controller.dispatch.model import Model
 from controller.dispatch.program import Column, Rank, Row
 from controller.dispatch.reserves import Transition
+from controller.dispatch.violations import AFTER
 
 
 @dataclass(frozen=True)
@@ -98,4 +99,5 @@ def _row(limit: WireLimit, base: Vector, matrix: Vector) -> Row:
     rank = Rank.ISLANDING if limit.after_islanding else Rank.PHYSICAL if limit.hard else Rank.VOLTAGE
     sides = ((limit.low - fixed) / scale, (limit.high - fixed) / scale)
     terms = _terms(limit.weights @ matrix / scale)
-    return Row(limit.kind, limit.name, *terms, *sides, rank, scale=scale, unit=limit.unit)
+    kind = limit.kind + AFTER if limit.after_islanding else limit.kind
+    return Row(kind, limit.name, *terms, *sides, rank, scale=scale, unit=limit.unit)

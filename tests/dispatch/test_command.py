@@ -1,0 +1,107 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from controller.dispatch.solve import dispatch
+from controller.dispatch.state import State, state_from
+from controller.site.problems import InputError
+from tests.cases.runner import FOLDER
+from tests.dispatch.sites import GRID, battery, generator, site_of
+
+TEN_UNIT = FOLDER / "dispatch/ten-unit/site.yaml"
+SITE = site_of(
+    grid=GRID,
+    generators={"engine": generator(100, 0.2)},
+    batteries={"store": battery()},
+    renewables={"roof": {"kind": "pv", "max_kw": 50}},
+    loads={"town": {}},
+)
+GOOD = {"load_kw": {"town": 10}, "available_kw": {"roof": 5}, "soc_percent": {"store": 50}}
+
+
+@pytest.fixture
+def state_file(tmp_path):
+    path = tmp_path / "state.yaml"
+    path.write_text("load_kw:\n  L1: 500\n  L2: 800\n  L3: 700\nbuy_price: 1.5\n")
+    return path
+
+
+def test_the_tables_give_the_range_the_verdict_and_the_reasons(cli, state_file):
+    done = cli("dispatch", TEN_UNIT, "--state", state_file, "--range", "--set", "reserve.islanding=fixed_droop")
+    assert done.status == 0
+    for words in ("-133.60 to 133.60 kW", "Ready to island: yes, at 59.920 Hz", "Limits that bind", "tie:a2"):
+        assert words in done.out
+
+
+def test_a_relaxed_answer_exits_with_three_and_names_what_gave_way(cli, state_file):
+    state_file.write_text("load_kw: {L1: 500, L2: 800, L3: 700}\nschedule_kw: 310\n")
+    done = cli("dispatch", TEN_UNIT, "--state", state_file)
+    assert done.status == 3 and "kW off its schedule" in done.out
+
+
+def test_a_fault_in_a_state_file_is_given_with_its_line(cli, state_file):
+    state_file.write_text("load_kw:\n  L1: 500\n  L22: 800\n  L3: 700\n")
+    done = cli("dispatch", TEN_UNIT, "--state", state_file)
+    assert done.status == 2
+    assert "state.yaml:3" in done.err and "did you mean 'L2'" in done.err and "no value for L2" in done.err
+
+
+def test_a_small_site_imports_nothing_heavy(state_file):
+    script = (
+        "import sys; from controller.cli.main import run_command\n"
+        "try: run_command('dispatch', sys.argv[1:])\n"
+        "finally: print(sorted({'scipy', 'highspy', 'rich', 'pymodbus', 'power_grid_model'} & set(sys.modules)))"
+    )
+    arguments = [sys.executable, "-c", script, TEN_UNIT, "--state", state_file, "--json"]
+    result, heavy = subprocess.run(arguments, capture_output=True, text=True, check=True).stdout.splitlines()
+    assert (json.loads(result)["status"], heavy) == ("optimal", "[]")
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"load_kw": {}}, "no value for town"),
+        ({"soc_percent": None}, "no value for store"),
+        ({"load_kw": {"town": float("nan")}}, "nan is not a number"),
+        ({"load_kw": {"town": float("inf")}}, "out of range"),
+        ({"load_kw": {"town": None}}, "an empty value"),
+        ({"load_kw": {"town": True}}, "not a number"),
+        ({"load_kw": {"town": "1,5"}}, "no unit or comma"),
+        ({"load_kw": 10}, "a number for each load"),
+        ({"soc_percent": {"store": 101}}, "from 0 to 100"),
+        ({"available_kw": {"roof": 5000}}, "far beyond its rating"),
+        ({"shedule_kw": 5}, "did you mean 'schedule_kw'"),
+        ({"unavailable": ["engin"]}, "did you mean 'engine'"),
+        ({"islanded": "maybe"}, "neither true nor false"),
+        ({"time": "noon"}, "not a time"),
+        ({"pinned_kw": {"engine": 200}}, "from 0 to 100"),
+        ({"running_for_minutes": {"engine": 1}, "stopped_for_minutes": {"engine": 1}}, "also in running"),
+    ],
+)
+def test_a_bad_state_is_refused_with_its_fix(change, words):
+    with pytest.raises(InputError, match=words):
+        state_from(SITE, GOOD | change)
+
+
+def test_what_is_out_or_comes_from_a_series_needs_no_value():
+    assert state_from(SITE, {"load_kw": {"town": "10"}, "unavailable": ["roof", "store"]}).load_kw == {"town": 10}
+    assert state_from(SITE, {}, complete=False) == State()
+
+
+NAMES = st.sampled_from(["town", "roof", "store", "engine", ""])
+SCALARS = st.none() | st.booleans() | st.floats() | st.integers() | st.floats(0, 100) | NAMES
+VALUES = SCALARS | st.lists(SCALARS, max_size=2) | st.dictionaries(NAMES, SCALARS, max_size=2)
+
+
+@given(st.dictionaries(st.sampled_from(list(State.__dataclass_fields__)), VALUES, max_size=2))
+def test_any_state_gives_a_result_or_a_clear_error(change):
+    try:
+        state = state_from(SITE, GOOD | change)
+    except InputError as error:
+        assert all(problem.fix for problem in error.problems)
+    else:
+        json.dumps(dispatch(SITE, state).as_json(), allow_nan=False)
