@@ -15,6 +15,17 @@ def can_form_island(plant: Plant) -> bool:
     return any(unit.spec.grid_forming or unit.written["droop_kw_per_hz"] for unit in plant.sources.values())
 
 
+def can_energise(plant: Plant, name: str) -> bool:
+    """Whether one unit could pick up all the critical load from a dead bus."""
+    source = plant.sources[name]
+    low_kw, high_kw = _usable_kw(source)
+    need = {}
+    for area in plant.areas.values():
+        load_kw = sum(load.demand_kw for load in area.loads if load.critical)
+        need[area.spec.name] = (load_kw - high_kw, load_kw - low_kw) if source in area.sources else (load_kw, load_kw)
+    return imbalance_kw(plant.spec.areas, need, (0.0, 0.0)) <= ROUNDING_KW
+
+
 def unavoidable_kw(
     plant: Plant, *, islanded: bool = False, counts: Callable[[Source], bool] = lambda source: source.running
 ) -> float:

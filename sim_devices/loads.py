@@ -71,6 +71,7 @@ class Renewable:
         self.written = {"power_ref_kw": spec.max_kw, "reactive_ref_kvar": 0.0}
         self.remote = self.following = True
         self.fault = False
+        self.waiting_s = 0.0  # for the bus to have been live long enough
         self.ceiling_kw = spec.max_kw
         self.available_kw = self.offered_kw = self.power_kw = self.reactive_kvar = 0.0
 
@@ -85,7 +86,9 @@ class Renewable:
             target_kw = max(0.0, self.written["power_ref_kw"])
             from_kw = min(self.ceiling_kw, max(self.offered_kw, target_kw))
             self.ceiling_kw = from_kw + (target_kw - from_kw) * approach
-        self.available_kw = 0.0 if self.fault else min(spec.max_kw, max(0.0, self.driven.at(time_s)))
+        self.waiting_s = max(0.0, self.waiting_s - dt_s)
+        off = self.fault or self.waiting_s
+        self.available_kw = 0.0 if off else min(spec.max_kw, max(0.0, self.driven.at(time_s)))
         self.offered_kw = min(self.available_kw, self.ceiling_kw)
 
     def allowed(self, point: str, value: float) -> tuple[float, float]:

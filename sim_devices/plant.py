@@ -18,6 +18,7 @@ from sim_devices.spec import PCC, FeederFlow, PlantSpec, tie_meter
 from sim_devices.truth import Truth
 
 Part = Source | Renewable | Load | Heater | HeatLoad | Breaker
+REJOIN_S = 10.0  # a renewable follows the grid, so it cannot help to energise it
 ROUNDING = 1e-3  # of a unit's rating: a reference may be this far out after crossing the wire
 
 
@@ -259,6 +260,7 @@ class Plant:
             load.power_kw = 0.0
         for renewable in self.renewables.values():
             renewable.power_kw = renewable.reactive_kvar = 0.0
+            renewable.waiting_s = REJOIN_S
 
     def _slack_rank(self, name: str) -> tuple[bool, bool, float]:
         source = self.sources[name]

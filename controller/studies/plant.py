@@ -47,6 +47,7 @@ def plant_spec(
         heat_loads=tuple(_heat_loads(site, profiles)),
         frequency_hz=site.frequency_hz,
         dynamics=_dynamics(site),
+        feeder=_feeder(site),
         start_unix_s=start_s,
         seed=seed,
     )
@@ -104,6 +105,14 @@ class Profiles:
         first_s = float(series.time[0])
         rows = Sampled((series.time - first_s).tolist(), values.tolist(), series.end - first_s, smooth)
         return lambda time_s: rows(time_s + self.start_s - first_s)
+
+
+def _feeder(site: Site) -> spec.Feeder | None:
+    if site.network is None:
+        return None
+    from controller.studies.plant_feeder import build_feeder
+
+    return build_feeder(site)
 
 
 def _dynamics(site: Site) -> spec.Dynamics:

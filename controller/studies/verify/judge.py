@@ -57,7 +57,7 @@ class Judge:
         self._was_avoidable = False
         self._blackouts = plant.truth.blackouts.count
         self._load_factor = 1.0
-        self._cause = "with no disturbance"
+        self.cause = "with no disturbance"
         plant_kw = sum(source.rating_kw for source in plant.sources.values())
         sizes = {name: part.rating_kw for name, part in plant.parts.items()}
         sizes |= {tie_meter(area.name): area.tie_max_kw for area in plant.spec.areas}
@@ -73,9 +73,11 @@ class Judge:
     def before(self, event: Event) -> None:
         plant = self._plant
         opens = event.action in ("lose_grid", "open_breaker")
+        if event.action == "cut_link":
+            self.cause = f"after '{event}'"
         if event.action in HARMLESS or (opens and plant.islanded):
             return
-        self._cause = f"after '{event}'" + (f" at {_exchange(plant.grid_kw)}" if opens else "")
+        self.cause = f"after '{event}'" + (f" at {_exchange(plant.grid_kw)}" if opens else "")
         self._lost_grid_ready = opens and self._undisturbed() and self._could_island()
         if not (self._lost_grid_ready or (self._undisturbed() and self._within_reserve(event))):
             self._excused_until_s = plant.time_s + self._recovery_s
@@ -107,7 +109,7 @@ class Judge:
             self._judge_limit(limit, amount)
         for name, load in plant.loads.items():
             if avoidable and load.critical and load.power_kw < load.demand_kw and not self.excused:
-                self.findings.failures.setdefault(("critical", name), f"critical load {name} was cut {self._cause}")
+                self.findings.failures.setdefault(("critical", name), f"critical load {name} was cut {self.cause}")
 
     def close(self) -> None:
         truth = self._plant.truth
@@ -147,12 +149,14 @@ class Judge:
 
     def _advice(self) -> str:
         if self._lost_grid_ready and self._site.reserve.islanding == "none":
-            return "; the running units could have carried the load, had reserve.islanding been on"
+            return (
+                "; the running units could have carried the load, but reserve.islanding is none, so they kept no room"
+            )
         return ""
 
     def _judge_blackout(self) -> None:
         plant = self._plant
-        text = f"the bus {plant.truth.blackouts.latest[-1].text} {self._cause}"
+        text = f"the bus {plant.truth.blackouts.latest[-1].text} {self.cause}"
         if self._was_avoidable and plant.time_s > self._surprised_until_s:
             self.findings.failures.setdefault(("blackout",), text + self._advice())
         elif "scenario" not in text:
@@ -163,7 +167,7 @@ class Judge:
         stated_hz = self._site.reserve.max_frequency_deviation_hz if self._lost_grid_ready else None
         limit_hz = stated_hz or WIDEST_SHARE * self._site.frequency_hz
         if deviation_hz > 1.02 * limit_hz and deviation_hz >= self.worst_deviation_hz and not self.excused:
-            text = f"frequency was {deviation_hz:.2f} Hz off, against a limit of {limit_hz:g}, {self._cause}"
+            text = f"frequency was {deviation_hz:.2f} Hz off, against a limit of {limit_hz:g}, {self.cause}"
             self.findings.failures["frequency",] = text + self._advice()
         self.worst_deviation_hz = max(self.worst_deviation_hz, deviation_hz)
 
@@ -171,7 +175,7 @@ class Judge:
         name, key = limit
         worst = amount >= self.worst_excess.get(limit, 0.0)
         self.worst_excess[limit] = max(amount, self.worst_excess.get(limit, 0.0))
-        text = f"{name} passed its {key} by {amount:.1f} {'kW' if key.endswith('_kw') else 'points'} {self._cause}"
+        text = f"{name} passed its {key} by {amount:.1f} {'kW' if key.endswith('_kw') else 'points'} {self.cause}"
         found = self.findings.losses if self.excused else self.findings.failures
         if worst or ("limit", *limit) not in found:
             found["limit", *limit] = text + ("" if self.excused or name == PCC else self._advice())

@@ -83,11 +83,8 @@ def _thresholds(site: Site) -> list[tuple[str, str]]:
 def _details(site: Site, outcome: Outcome) -> Iterator[Block]:
     scenario = outcome.scenario
     title = f"{scenario.name}: {'pass' if outcome.passed else 'FAIL'}"
-    findings = [
-        f"{text[0].upper()}{text[1:]}." if text.startswith(("the ", "not ")) else f"{text}."
-        for text in outcome.failures
-    ]
-    yield Text(" ".join([f"{PARTS[scenario.function]}.", scenario.description, *findings]), title)
+    yield Text(f"{PARTS[scenario.function]}. {scenario.description}", title)
+    yield from (Text(f"Failed: {text}.") for text in outcome.failures)
     yield _figure(site, outcome)
     first_s = next((moment.time_s for moment in outcome.timeline if moment.source == "scenario"), 0.0)
     moments = [moment for moment in outcome.timeline if moment.time_s >= first_s]
@@ -117,20 +114,22 @@ def _figure(site: Site, outcome: Outcome) -> Figure:
             shapes.append({"type": "line", **across, "line": _stroke(colour) | {"dash": "dot", "width": 1}})
     for colour, (name, values) in zip(COLOURS, _most_moved(powers), strict=False):
         traces.append(line(name, time_s, values, xaxis="x3", yaxis="y3", legend="legend3", line=_stroke(colour)))
+    return Figure("", traces, layout=_layout(site, outcome, bool(flows)) | {"shapes": shapes})
+
+
+def _layout(site: Site, outcome: Outcome, has_flows: bool) -> dict[str, object]:
+    """Each panel has its legend to its right."""
     span_hz = max(0.2, 1.15 * outcome.measured["frequency_deviation_hz"])
-    panels = [("Frequency, Hz", 0.0), *([("Flow, kW", 0.36)] if flows else []), ("Output, kW", 0.72 if flows else 0.36)]
-    layout: dict[str, object] = {"shapes": shapes, "showlegend": True, "margin": {"t": 10, "r": 10, "b": 40, "l": 60}}
-    for number, (title, left) in zip(("", "2", "3") if flows else ("", "3"), panels, strict=True):
-        right = 1.0 if number == "3" else left + 0.28
-        layout[f"xaxis{number}"] = {"domain": [left, right], "anchor": f"y{number}", "title": {"text": "s"}}
-        layout[f"yaxis{number}"] = {
-            "anchor": f"x{number}",
-            "title": {"text": title, "standoff": 4},
-            "domain": [0, 0.76],
-        } | ({} if number else {"range": [site.frequency_hz - span_hz, site.frequency_hz + span_hz]})
-        place = {"x": left, "y": 0.78, "yanchor": "bottom", "font": {"size": 10}}
-        layout[f"legend{number}"] = {"orientation": "h", "entrywidth": 80, **place}
-    return Figure("", traces, layout=layout)
+    panels = {"": ("Frequency, Hz", 0.0, 0.3), "3": ("Output, kW", 0.38, 0.88)}
+    if has_flows:
+        panels = {"": ("Frequency, Hz", 0.0, 0.18), "2": ("Flow, kW", 0.25, 0.47), "3": ("Output, kW", 0.66, 0.88)}
+    layout: dict[str, object] = {"showlegend": True, "margin": {"t": 10, "r": 10, "b": 60, "l": 60}}
+    for number, (title, left, right) in panels.items():
+        scale = {} if number else {"range": [site.frequency_hz - span_hz, site.frequency_hz + span_hz]}
+        layout[f"xaxis{number}"] = {"domain": [left, right], "anchor": f"y{number}", "title": {"text": "Time, s"}}
+        layout[f"yaxis{number}"] = {"anchor": f"x{number}", "title": {"text": title, "standoff": 4}, **scale}
+        layout[f"legend{number}"] = {"x": right + 0.005, "xanchor": "left", "y": 1, "font": {"size": 11}}
+    return layout
 
 
 def _stroke(colour: str) -> dict[str, object]:

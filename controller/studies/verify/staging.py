@@ -7,7 +7,7 @@ from controller.site.schema import PCC, Site
 from controller.studies.plant_devices import writable
 from controller.studies.plant_loads import load_sizes
 from controller.studies.verify.scenario import ORDERS, Role, Scenario, Start, Step
-from sim_devices.carrying import can_form_island, unavoidable_kw
+from sim_devices.carrying import can_energise, can_form_island, unavoidable_kw
 from sim_devices.events import Action, Event
 from sim_devices.happenings import targets
 from sim_devices.plant import Plant
@@ -159,8 +159,6 @@ def _black_start_obstacle(site: Site, plant: Plant) -> str | None:
     formers = [name for name, unit in site.units.items() if unit.grid_forming and "master_command" in writable(unit)]
     if not formers:
         return "no unit is grid-forming and takes master_command"
-    if all(
-        unavoidable_kw(plant, islanded=True, counts=lambda unit, name=name: unit.spec.name == name) for name in formers
-    ):  # type: ignore[misc]
+    if not any(can_energise(plant, name) for name in formers):
         return "no grid-forming unit can pick up the critical load alone"
     return None

@@ -103,7 +103,7 @@ class Trial:
         truth = self._plant.truth
         logs = [*truth.switching.latest, *truth.blackouts.latest]
         moments = [*self._timeline, *(Moment(each.time_s, "plant", f"{each.asset} {each.text}") for each in logs)]
-        moments.sort(key=lambda moment: moment.time_s)
+        moments.sort(key=lambda moment: (moment.time_s, moment.source == "controller"))
         return Outcome(scenario, self._judge.findings, self._measured | self._totals(), moments, self._trace)
 
     async def _take(self, steps: Iterable[Step]) -> None:
@@ -118,15 +118,17 @@ class Trial:
     async def _do(self, step: Step) -> None:
         if step.do in ORDERS:
             value = "" if step.value is None else f" {step.value:g}"
-            self._note("scenario", f"{step.do}{value}".replace("_", " "))
+            text = f"{step.do}{value}".replace("_", " ")
+            self._note(text)
+            self._judge.cause = f"after '{text}'"
             await self._order(step.do or "", step.value or 0.0)
         elif step.do == "misbehave":
             target = self._cast.target(step)
-            self._note("scenario", f"misbehave {target or ''}".strip())
+            self._note(f"misbehave {target or ''}".strip())
             self._rig.misbehave(target, step)
         else:
             event = self._cast.event(cast(Action, step.do), step)
-            self._note("scenario", str(event))
+            self._note(str(event))
             self._judge.before(event)
             self._rig.apply(event)
             self._watch()
@@ -219,8 +221,8 @@ class Trial:
     def _cycles(self, seconds: float) -> int:
         return ceil(seconds / self._site.control.cycle_s - 1e-9)
 
-    def _note(self, source: str, text: str) -> None:
-        self._timeline.append(Moment(self._plant.time_s, source, text))
+    def _note(self, text: str) -> None:
+        self._timeline.append(Moment(self._plant.time_s, "scenario", text))
 
     def _totals(self) -> dict[str, float]:
         truth, excess = self._plant.truth, self._judge.worst_excess
