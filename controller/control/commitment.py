@@ -9,6 +9,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from controller.control.cycle import Cycle
+from controller.control.layout import can_hold_frequency
 from controller.control.memory import Memory, Phase
 from controller.control.roles import Roles, is_on
 from controller.control.sequencing import ALWAYS_ON, TURNING, may_start, may_stop, timings
@@ -63,9 +64,13 @@ class _Choice:
         full_kw = {name: cycle.site.generators[name].max_kw for name in free}
         self.merit = sorted(free, key=lambda name: curves[name].at(full_kw[name]) / full_kw[name])
         coming = [name for name, run in runs.items() if run.phase is Phase.STARTING and name not in free]
-        self.situation = situation.with_running(coming).changed(
+        withdrawn = [
+            name for name, order in memory.orders.items() if order.kw is None and name in cycle.site.generators
+        ]
+        self.leaving = [name for name in withdrawn if cycle.takes(name, "run_command")]
+        self.situation = situation.with_running(coming, self.leaving).changed(
             interval_s=max(state.interval_s or 0.0, LOOK_AHEAD_S),
-            pinned_kw={name: kw for name, kw in state.pinned_kw.items() if name not in free},
+            pinned_kw={name: kw for name, kw in state.pinned_kw.items() if name not in (*free, *self.leaving)},
         )
         self.trials: dict[frozenset[str], Dispatch] = {}
 
@@ -125,7 +130,7 @@ class _Choice:
     def _with_holder(self, on: set[str]) -> set[str]:
         """An island needs a unit that can hold its frequency."""
         units = self.cycle.site.units
-        holders = [name for name, unit in units.items() if unit.grid_forming or unit.droop_kw_per_hz]
+        holders = [name for name in units if can_hold_frequency(units[name]) and name not in self.leaving]
         if not self.situation.state.islanded or any(
             name in on if name in self.free else is_on(self.roles, name) for name in holders
         ):

@@ -17,6 +17,10 @@ def rated_span_kw(unit: Generator | Battery) -> Span:
     return (unit.min_kw, unit.max_kw) if isinstance(unit, Generator) else (-unit.charge_max_kw, unit.discharge_max_kw)
 
 
+def can_hold_frequency(unit: Generator | Battery) -> bool:
+    return unit.grid_forming or unit.droop_kw_per_hz > 0
+
+
 class Layout:
     def __init__(self, site: Site) -> None:
         self.span_kw = {name: rated_span_kw(unit) for name, unit in site.units.items()}

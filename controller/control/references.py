@@ -37,12 +37,26 @@ def references_of(
     ]
     if memory.targets:
         wanted += _others(cycle, memory, roles, memory.targets)
-    wanted += [*_runs(cycle, memory, roles), *_masters(cycle, memory, roles), *breaker_references(memory)]
+    wanted += [*_runs(cycle, memory, roles), *_masters(cycle, memory, roles), *_breaker(memory)]
+    return _writable(cycle, wanted)
+
+
+def holding_references(cycle: Cycle, memory: Memory) -> tuple[Reference, ...]:
+    """Safe hold steers nothing. It withdraws commands, so that nothing closes or starts onto a dead bus unasked."""
+    stopped = [name for name, run in memory.runs.items() if run.phase in (Phase.STOPPED, Phase.LOCKED_OUT)]
+    wanted = [
+        *(Reference(name, "run_command", 0.0, "the bus is dead") for name in stopped if cycle.seen.dead_bus),
+        *_breaker(memory),
+    ]
+    return _writable(cycle, wanted)
+
+
+def _writable(cycle: Cycle, wanted: list[Reference]) -> tuple[Reference, ...]:
     manual = {name for name, values in cycle.seen.values.items() if values.get("remote") == 0 and name != PCC}
     return tuple(each for each in wanted if each.asset not in manual and cycle.takes(each.asset, each.point))
 
 
-def breaker_references(memory: Memory) -> Iterator[Reference]:
+def _breaker(memory: Memory) -> Iterator[Reference]:
     mode = memory.mode
     opening = mode.stage in (Stage.OPENING, Stage.ISOLATING)
     closing = mode.mode is Mode.RESYNCHRONISING

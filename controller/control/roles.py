@@ -76,9 +76,11 @@ def _by_sequence(cycle: Cycle, memory: Memory, name: str) -> Role | None:
     if run.phase is Phase.STOPPING:
         kw = memory.estimates.power_kw[name]
         return Role(run.phase, "stopping", kw if cycle.timed_out(run.since_s, 5) and kw > 0 else None, at_rest=True)
-    startable = cycle.takes(name, "run_command") and (name not in memory.orders or memory.orders[name].kw is not None)
+    startable = cycle.takes(name, "run_command")
     if run.phase is Phase.STARTING:
         return Role(run.phase, "starting", at_rest=startable)
+    if name in memory.orders and memory.orders[name].kw is None:
+        return Role("withdrawn", f"withdrawn by {memory.orders[name].who}")
     if run.tripped:
         return Role("tripped", "it stopped without being told to", at_rest=startable)
     return Role(run.phase, "stopped: it is not needed" if startable else "stopped", at_rest=startable)
@@ -92,7 +94,9 @@ def _by_conduct(cycle: Cycle, memory: Memory, name: str) -> Role | None:
         return Role("not following", f"dispatched around at {kw:.0f} kW: it does not follow its reference", kw)
     if name not in cycle.site.units:
         return None
-    if order := memory.orders.get(name):
+    order = memory.orders.get(name)
+    awaits_relief = order and order.kw is None and name in cycle.site.generators and cycle.takes(name, "run_command")
+    if order and not awaits_relief:
         held_kw = cycle.within_limits_kw(memory, name, order.kw or 0.0)
         state = "withdrawn" if order.kw is None else "overridden"
         return Role(state, f"held at {held_kw:.0f} kW: {state} by {order.who}", held_kw)

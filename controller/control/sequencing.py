@@ -38,10 +38,10 @@ def take_stock(cycle: Cycle, memory: Memory) -> Memory:
 
 
 def sequence(cycle: Cycle, memory: Memory) -> Memory:
-    relief_due = any(run.wanted and run.phase in (Phase.STARTING, Phase.WARMING) for run in memory.runs.values())
-    runs = {}
-    for name, before in memory.runs.items():
+    runs, relief_due = dict(memory.runs), False
+    for name, before in sorted(memory.runs.items(), key=lambda item: not item[1].wanted):  # a relief starts first
         run = runs[name] = _advance(cycle, memory, name, before, relief_due)
+        relief_due = relief_due or (run.wanted and run.phase in (Phase.STARTING, Phase.WARMING))
         if run.phase is not before.phase:
             cycle.event("unit", name, "tripped" if run.tripped and before.phase in TURNING else run.phase.value)
         _raise_alarms(cycle, name, run)

@@ -263,23 +263,30 @@ def _ceilings_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets) -
         if lapse and lapse.probe_kw is not None:
             kw = lapse.probe_kw
         elif kw >= targets.available_kw[name] - 1e-4 * layout.rating_kw[name]:
-            kw += room_kw
+            # Without a reading of what it could give, only a little room above shows that it has more.
+            kw += room_kw if cycle.seen.has(name, "available_kw") else max(room_kw, 0.005 * layout.capacity_kw)
         ceilings_kw[name] = clip(kw, 0.0, layout.rating_kw[name])
     return ceilings_kw
 
 
 def _room_below_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets) -> float:
     site = cycle.site
-    takers = [
-        name
-        for name, unit in site.units.items()
-        if name not in roles
-        and (unit.control == "ffc" or (memory.mode.islanded and (unit.droop_kw_per_hz or unit.grid_forming)))
-    ]
-    room_kw = sum(max(0.0, targets.power_kw[name] - cycle.limits_kw(memory, name)[0]) for name in takers)
+    takers = set(site.ffc_units.values())
+    if memory.mode.islanded:
+        master = memory.mastery.unit
+        takers |= {
+            n
+            for n, unit in site.units.items()
+            if unit.droop_kw_per_hz or (n == master if master else unit.grid_forming)
+        }
+    room_kw = sum(
+        max(0.0, targets.power_kw[name] - cycle.limits_kw(memory, name)[0])
+        for name in site.units
+        if name in takers and name not in roles
+    )
     if site.grid and not memory.mode.islanded:
         room_kw += targets.grid_kw + site.grid.export_max_kw
-    return max(room_kw, 0.005 * cycle.layout.capacity_kw)
+    return room_kw
 
 
 def dead_bus_setpoints(cycle: Cycle, memory: Memory, roles: Roles) -> Setpoints:

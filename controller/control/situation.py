@@ -23,7 +23,7 @@ from controller.site.schema import PCC, Site
 CRITICAL = "critical_load"
 SEARCH_S = 10.0
 SAGGING_HZ = 0.5
-LOAD_DAMPING = 2.0  # load falls by this many percent for each percent of frequency, which hides a deficit
+LOAD_DAMPING = 1.0  # load falls by this many percent for each percent of frequency, which hides a deficit
 
 
 class Harm(NamedTuple):

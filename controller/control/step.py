@@ -18,7 +18,7 @@ from controller.control.memory import Memory, Setpoints, Stage
 from controller.control.modes import advance_mode, enter
 from controller.control.orders import obey
 from controller.control.readiness import judge_readiness, raise_readiness_alarms
-from controller.control.references import breaker_references, references_of
+from controller.control.references import holding_references, references_of
 from controller.control.report import asset_views, cost_per_h, flow_views, raise_plant_alarms, settle_alarms
 from controller.control.roles import Roles, holds_flow, is_on, roles_of
 from controller.control.sequencing import sequence, take_stock
@@ -76,7 +76,7 @@ def hold(site: Site, memory: Memory, snapshot: Snapshot, reason: str) -> tuple[M
         mode.mode,
         mode.reason,
         cycle.live,
-        tuple(each for each in breaker_references(memory) if cycle.takes(each.asset, each.point)),
+        holding_references(cycle, memory),
         readiness=Readiness(Ready.UNKNOWN, (mode.reason,)),
         alarms=memory.alarms,
         events=tuple(cycle.events),
@@ -103,7 +103,7 @@ def _steer(cycle: Cycle, memory: Memory, roles: Roles) -> tuple[Memory, tuple[Re
         references = references_of(cycle, memory, roles, dead_bus_setpoints(cycle, memory, roles), {}, {})
         return replace(memory, setpoints=Setpoints(), circumstances={}), references
     if memory.mode.mode is Mode.SAFE_HOLD or cycle.seen.dead_bus or targets is None:
-        references = tuple(each for each in breaker_references(memory) if cycle.takes(each.asset, each.point))
+        references = holding_references(cycle, memory)
         return replace(memory, setpoints=Setpoints(), circumstances={}), references
 
     setpoints = next_setpoints(cycle, memory, roles, targets)
