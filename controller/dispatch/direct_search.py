@@ -67,6 +67,8 @@ class _Search:
         self.matrix, self.row_low, self.row_high = sparse_rows([row for _, row in ranked], len(columns))
         self.x = np.clip(0.0, self.low, self.high)
         self.x[: model.grid + 1] = self.low[: model.grid + 1]
+        for index, value in model.start.items():
+            self.x[index] = min(max(value, self.low[index]), self.high[index])
         self._follow()
 
     def _ranked_rows(self) -> Iterator[tuple[Level, Row]]:
@@ -85,6 +87,10 @@ class _Search:
 
     def climb(self) -> None:
         short_kw = self.row_low[0] - (self.matrix @ self.x)[0]
+        if self.model.start:
+            grid = self.model.grid
+            self.x[grid] = np.clip(self.x[grid] + short_kw, self.low[grid], self.high[grid])
+            return
         step_kw, columns, x = short_kw / (8 * (self.model.grid + 1)), self.program.columns, self.x
 
         def offer(index: int) -> tuple[float, int]:

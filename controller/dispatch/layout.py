@@ -12,6 +12,8 @@ from controller.site.assets import Dispatchable, Wired
 from controller.site.costs import Cost
 from controller.site.schema import PCC, Site, tie_name
 
+BOUNDLESS_KW = 1e7  # a tie limit this large stands for none, and would only ruin the scaling
+
 
 class Source(NamedTuple):
     """A running generator or battery. Droop can take it from `floor_kw` to `ceiling_kw`; its reference is `column`."""
@@ -43,6 +45,7 @@ class Layout:
     fuelled: Mapping[str, Cost]
     chp: Sequence[str]
     running_costs_per_kwh: Sequence[float]  # each generator's mean incremental cost, cheapest first
+    capacity_kw: float  # of all sources and renewables, whichever way they run
     typical_cost_per_kwh: float
     cheapest_shed_per_kwh: float
 
@@ -65,14 +68,17 @@ def layout_of(site: Site) -> Layout:
         (curves[name].at(unit.max_kw) - curves[name].at(0.0)) / unit.max_kw for name, unit in site.generators.items()
     )
     limits_kw = [site.areas[name].tie_max_kw for name in areas]
+    sources = {name: _source(site, name, area_of[name]) for name in site.units}
+    capacity_kw = sum(max(source.ceiling_kw, -source.floor_kw) for source in sources.values())
     return Layout(
         areas=areas,
         ties=[PCC, *map(tie_name, areas[1:])],
         parent=[number.get(site.areas[name].parent or "", -1) for name in areas],
-        tie_max_kw=[inf if kw is None else kw for kw in limits_kw],
+        tie_max_kw=[inf if kw is None or kw >= BOUNDLESS_KW else kw for kw in limits_kw],
         area_of=area_of,
         curves=curves,
-        sources={name: _source(site, name, area_of[name]) for name in site.units},
+        sources=sources,
+        capacity_kw=capacity_kw + sum(renewable.max_kw for renewable in site.renewables.values()),
         installed_flow_gains=_installed_flow_gains(site),
         sheddable=[name for name, load in site.loads.items() if load.shed or load.flexible],
         critical=[name for name, load in site.loads.items() if not (load.shed or load.flexible)],

@@ -30,6 +30,7 @@ class Model:
         self.heat: dict[str, int] = {}
         self.heat_shortage: dict[str, int] = {}
         self.reactive: dict[str, int] = {}
+        self.start: dict[int, float] = {}  # where a direct search may begin
         self.losses: int | None = None
         self.unmet: list[tuple[str, str, int]] = []  # the kind, name and column of what counts as a violation
         self._terms: list[dict[int, float]] = [{} for _ in interval.layout.areas]
@@ -92,7 +93,10 @@ class Model:
         grid, state, prices = interval.site.grid, interval.state, interval.prices
         if grid is None or interval.islanded:
             return Column(PCC, 0.0, 0.0)
-        span, buy, sell = (-grid.export_max_kw, grid.import_max_kw), prices.buy_per_kwh, prices.sell_per_kwh
+        # A limit written as "plenty" would ruin the scaling, so it is cut to twice all that the site could move.
+        plenty_kw = 2 * (interval.layout.capacity_kw + sum(map(abs, interval.demand_kw))) + 1
+        span = (-min(grid.export_max_kw, plenty_kw), min(grid.import_max_kw, plenty_kw))
+        buy, sell = prices.buy_per_kwh, prices.sell_per_kwh
         peak_kw, surcharge = inf, 0.0
         if state.peak_cap_kw is not None or (state.month_peak_kw is not None and grid.demand_charge_per_kw):
             peak_kw = max(state.peak_cap_kw or 0.0, state.month_peak_kw or 0.0)

@@ -4,7 +4,7 @@ Nearly always this is one convex solve. Around it stand three loops for the rest
 on what is curtailed and shed; stopping units whose minimums nothing can take; and direct search, if the solver fails.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from time import monotonic
 
@@ -37,11 +37,11 @@ def dispatch(site: Site, state: State, method: Method = "exact", wires: Wires | 
         return replace(result, notes=(*result.notes, f"the solver failed ({error}), so direct search was used"))
 
 
-def exchange_range(site: Site, state: State, wires: Wires | None = None) -> ExchangeRange:
+def exchange_range(site: Site, state: State, solve: Callable[[Site, State], Dispatch] = dispatch) -> ExchangeRange:
     """The schedule gives way before all else, so asking for each limit of the PCC finds each end of the range."""
     limits_kw = (-site.grid.export_max_kw, site.grid.import_max_kw) if site.grid else (0.0, 0.0)
     unpriced = replace(state, buy_price=0.0, sell_price=0.0, month_peak_kw=None, peak_cap_kw=None, previous=None)
-    ends = [dispatch(site, replace(unpriced, schedule_kw=kw), wires=wires) for kw in limits_kw]
+    ends = [solve(site, replace(unpriced, schedule_kw=kw)) for kw in limits_kw]
     relaxed = any(found.kind != "schedule" for end in ends for found in end.violations)
     return ExchangeRange(min(end.grid_kw for end in ends), max(end.grid_kw for end in ends), relaxed)
 

@@ -10,6 +10,17 @@ from controller.site.problems import InputError, Problem
 from controller.site.schema import Site
 
 ByName = Mapping[str, float]
+Phases = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class Metering:
+    """The readings that loads were estimated from. Such estimates already hold the losses of that moment."""
+
+    power_kw: ByName
+    reactive_kvar: ByName
+    estimated: frozenset[str]  # loads with no meter
+    pcc_voltage_v: float | None = None
 
 
 @dataclass(frozen=True)
@@ -52,7 +63,15 @@ class State:
     droop_kw_per_hz: ByName = field(default_factory=dict)  # gains in force that dispatch must not change
     flow_droop_kw_per_hz: ByName = field(default_factory=dict)  # likewise
 
+    # Only a site with a network uses these.
+    phase_kw: Mapping[str, Phases] = field(default_factory=dict)  # their sums are in `load_kw`
+    phase_kvar: Mapping[str, Phases] = field(default_factory=dict)
+    power_factor: Mapping[str, Phases] = field(default_factory=dict)
+    pinned_kvar: ByName = field(default_factory=dict)
+    source_voltage_pu: float | None = None
+
     # Only the controller sets the rest.
+    metering: Metering | None = None
     bounds_kw: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # on a reference, not on its droop
     hold_kw: ByName = field(default_factory=dict)  # a battery's order, which yields to limits but not to prices
     planned_kw: ByName = field(default_factory=dict)  # a battery's power where prices leave it a tie

@@ -1,6 +1,6 @@
 """Checks the content of a state file against its site, and collects every fault."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
@@ -19,8 +19,10 @@ NUMBERS = {
     "sell_price": ANY,
     "month_peak_kw": NON_NEGATIVE,
     "peak_cap_kw": NON_NEGATIVE,
+    "source_voltage_pu": (0.5, 1.5),
     "interval_s": (0.001, 86_400.0),
 }
+BY_PHASE = {"load_kw": "phase_kw", "load_kvar": "phase_kvar", "power_factor": "power_factor"}
 OVER_RATING = 1.5  # beyond this, an available output is in the wrong unit
 
 
@@ -42,6 +44,8 @@ def _tables(site: Site) -> Mapping[str, Table]:
     return {
         "load_kw": Table("load", loads, required=given_loads),
         "load_kvar": Table("load", loads),
+        "power_factor": Table("load", loads, (0.01, 1)),
+        "pinned_kvar": Table("generator, battery or renewable", units | renewables),
         "available_kw": Table("renewable", renewables, required=renewables),
         "heat_kw": Table("heat load or store", heat_loads.union(site.heat_stores), required=heat_loads),
         "soc_percent": Table("battery or heat store", batteries.union(site.heat_stores), (0, 100), batteries),
@@ -61,6 +65,7 @@ class StateReader:
     def __init__(self, site: Site, complete: bool) -> None:
         self.site, self.complete, self.tables = site, complete, _tables(site)
         self.faults: list[tuple[Keys, str, str]] = []
+        self.by_phase: dict[str, dict[str, tuple[float, ...]]] = {}
 
     def read(self, content: object) -> dict[str, Any]:
         """The fields of a `State`. They are sound only if `faults` stays empty."""
@@ -74,7 +79,10 @@ class StateReader:
             self._check_together(values)
         if self.complete:
             self._check_complete(content, values.get("unavailable", frozenset()))
-        return values
+        if factors := values.get("power_factor"):
+            alike = {name: (factor,) * 3 for name, factor in factors.items()}
+            self.by_phase["power_factor"] = alike | self.by_phase.get("power_factor", {})
+        return values | self.by_phase
 
     def _fault(self, keys: Keys, message: str, fix: str) -> None:
         self.faults.append((keys, message, fix))
@@ -103,9 +111,18 @@ class StateReader:
                 self._fault((key, name), f"the site has no {table.what} of this name", suggest(name, table.names))
             elif type(value) is float and low <= value <= high:
                 numbers[name] = value
+            elif key in BY_PHASE and isinstance(value, list | tuple):
+                numbers[name] = self._phases(key, name, value)
             else:
                 numbers[name] = self._number((key, name), value, table.span)
         return numbers
+
+    def _phases(self, key: str, name: str, listed: Sequence[object]) -> float:
+        if len(listed) != 3:
+            self._fault((key, name), f"this lists {len(listed)} phase(s)", "write one number, or three: [a, b, c]")
+        phases = tuple(self._number((key, name), value, self.tables[key].span) for value in listed[:3])
+        self.by_phase.setdefault(BY_PHASE[key], {})[name] = phases
+        return sum(phases)
 
     def _number(self, keys: Keys, value: object, span: tuple[float, float]) -> float:
         if isinstance(value, str):  # as a spreadsheet or a template quotes it
@@ -156,9 +173,9 @@ class StateReader:
 
     def _check_together(self, values: Mapping[str, Any]) -> None:
         site = self.site
-        for name in values.get("stopped_for_minutes", ()):
-            if name in values.get("running_for_minutes", ()):
-                self._fault(("stopped_for_minutes", name), "it is also in running_for_minutes", "keep only one")
+        for key, other in (("stopped_for_minutes", "running_for_minutes"), ("power_factor", "load_kvar")):
+            for name in filter(values.get(other, ()).__contains__, values.get(key, ())):
+                self._fault((key, name), f"it is also in {other}", "keep only one")
         for name, kw in values.get("available_kw", {}).items():
             if abs(kw) > OVER_RATING * (rating := site.renewables[name].max_kw):
                 self._fault(("available_kw", name), f"{kw:g} is far beyond its rating of {rating:g} kW", "write kW")

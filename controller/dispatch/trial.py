@@ -16,7 +16,7 @@ from controller.dispatch.violations import KINDS, gravest_first, violation
 from controller.dispatch.wires import Wires, add_wires
 from controller.site.schema import PCC
 
-NEAR_ZERO_KW = 0.02  # of the import limit: an exchange this small does not turn adjustable gains round
+NEAR_ZERO = 0.01  # of the load: an exchange this small does not turn adjustable gains round
 
 
 class Margins(NamedTuple):
@@ -51,7 +51,7 @@ class Solver:
         model, solution = self._solved(Margins(net_load_kw))
         interval, grid_kw, previous = self.interval, solution.x[model.grid], self.interval.state.previous
         directions = [grid_kw > -TOLERANCE_KW]
-        if previous and abs(grid_kw) <= NEAR_ZERO_KW * model.program.columns[model.grid].high + TOLERANCE_KW:
+        if previous and abs(grid_kw) <= NEAR_ZERO * abs(sum(interval.demand_kw)) + TOLERANCE_KW:
             directions.insert(0, previous.gains_for_import)
         for importing, swing in [(importing, swing) for importing in directions for swing in (True, False)]:
             sharing = sharing_of(interval, margin_gains(interval, solution.x, importing=importing, swing=swing))

@@ -40,6 +40,7 @@ class Wires:
     curvature: Vector | None = None  # M, positive semidefinite, in money: the cost gains d'Md / 2, d from `around`
     loss_shares: Mapping[str, float] = field(default_factory=dict)  # by area, adding up to 1; else all at the root
     limits: Sequence[WireLimit] = ()
+    start: bool = False  # direct search begins at `around`, and does not climb
 
 
 def add_wires(model: Model, wires: Wires, transition: Transition | None) -> None:
@@ -54,6 +55,10 @@ def add_wires(model: Model, wires: Wires, transition: Transition | None) -> None
     slopes[model.losses] = 1.0
     kw = wires.losses_kw + float(wires.loss_gradient @ (base - wires.around))
     program.balances.append(Row("losses", "losses", *_terms(slopes), kw, kw))
+    if wires.start:
+        entries, columns = np.nonzero(before)  # each entry has at most one column
+        values = (wires.around - base)[entries] / before[entries, columns]
+        model.start = dict(zip(columns.tolist(), values.tolist(), strict=True))
     if wires.curvature is not None:
         _add_curvature(model, wires.curvature, base - wires.around, before)
     after = _vector(model, wires, transition)[1] if transition else None

@@ -71,6 +71,7 @@ def test_a_small_site_imports_nothing_heavy(state_file):
         ({"load_kw": {"town": None}}, "an empty value"),
         ({"load_kw": {"town": True}}, "not a number"),
         ({"load_kw": {"town": "1,5"}}, "no unit or comma"),
+        ({"load_kw": {"town": [1, 2]}}, "or three"),
         ({"load_kw": 10}, "a number for each load"),
         ({"soc_percent": {"store": 101}}, "from 0 to 100"),
         ({"available_kw": {"roof": 5000}}, "far beyond its rating"),
@@ -85,6 +86,12 @@ def test_a_small_site_imports_nothing_heavy(state_file):
 def test_a_bad_state_is_refused_with_its_fix(change, words):
     with pytest.raises(InputError, match=words):
         state_from(SITE, GOOD | change)
+
+
+def test_a_load_may_be_given_by_phase():
+    state = state_from(SITE, GOOD | {"load_kw": {"town": [1, 2, 4]}, "power_factor": {"town": 0.9}})
+    assert (state.load_kw, state.phase_kw) == ({"town": 7}, {"town": (1, 2, 4)})
+    assert state.power_factor == {"town": (0.9, 0.9, 0.9)}
 
 
 def test_what_is_out_or_comes_from_a_series_needs_no_value():

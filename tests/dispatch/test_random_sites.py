@@ -70,6 +70,15 @@ def test_reserves_and_schedules_never_cost_anyone_their_supply(islanding):
         assert sum(held.shed_kw.values()) == pytest.approx(sum(free.shed_kw.values()), abs=0.01), seed
 
 
+@pytest.mark.parametrize("seed", [85, 95, 101, 119, 191])
+def test_a_limit_written_as_plenty_changes_nothing(seed):
+    rng = random.Random(seed)
+    mapping, state = random_plant(rng, rng.choice(KINDS), extras=True)
+    grids = [{"import_max_kw": kw, "export_max_kw": kw} for kw in (5000, 1e9)]
+    ample, plenty = (solved(site_of(**mapping | {"grid": grid}), **state) for grid in grids)
+    assert (plenty.method, plenty.cost_per_h) == ("exact", pytest.approx(ample.cost_per_h, abs=0.01))
+
+
 def test_direct_search_never_beats_the_exact_method():
     for seed in range(12):
         mapping, state = random_plant(random.Random(seed), "fixed_droop")

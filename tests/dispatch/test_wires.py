@@ -40,6 +40,10 @@ def test_losses_are_paid_for_and_curvature_finds_their_optimum(method):
     assert result.grid_kw + result.power_kw["engine"] == pytest.approx(100 + result.losses_kw, abs=1e-3)
 
 
+def test_direct_search_may_start_from_the_linearisation():
+    assert dispatch(feeder(), STATE, "direct-search", wires(start=True)).grid_kw == pytest.approx(108)
+
+
 def test_reactive_power_is_used_before_dear_generation():
     result = dispatch(feeder(), STATE, wires=wires(limits=[sag(-0.03)]))
     assert (result.reactive_ref_kvar, result.power_kw) == ({"engine": 20}, {"engine": 30})
