@@ -62,7 +62,7 @@ def _growth(site: Site, day: SiteSeries, state: State) -> Row:
 
 
 def peer_cost(site: Site, series: SiteSeries, state: State) -> float:
-    """The same day as a PyPSA user would write it. It lets the battery charge and discharge at once, which is easier."""
+    """The same day as a PyPSA user would write it. Its battery may charge and discharge at once, which is easier."""
     diesel, battery, hours = site.generators["diesel"], site.batteries["bess"], series.step_s / 3600
     commitment, start_kwh = (
         diesel.commitment,

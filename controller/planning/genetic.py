@@ -34,7 +34,7 @@ SHORTAGE_FACTOR = 100  # what an unserved kWh counts for, in kWh of the generato
 
 
 def genetic(site: Site, series: SiteSeries, state: State | None = None, *, seed: int = 0) -> Plan:
-    horizon = replace(Horizon.of(site, series, state), free_end=True)
+    horizon = Horizon.for_a_rule(site, series, state)
     now = Situation(site, horizon.state, float(series.time[0]))
     if not (now.generators and now.batteries):
         return checked_plan(horizon, roll_out(horizon, "load_following"), "genetic")

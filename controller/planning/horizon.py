@@ -45,6 +45,7 @@ class Horizon:
     free_end: bool = False  # a store with no `end_soc_percent` may end at any charge
     integer_steps: int | None = None  # after this many steps, decisions may be fractions
     wires: Wires = field(default_factory=Wires)
+    foresight: bool = True  # a rule has none: it may leave an unfinished day's quota, and be caught out by a ramp
     may_stop: bool = False  # a generator that should run may stop, where nothing can take its minimum output
 
     @classmethod
@@ -61,6 +62,10 @@ class Horizon:
         if state.ignore_schedule or state.islanded or site.grid is None:
             overrides["schedule_kw"] = None  # type: ignore[assignment]
         return cls(site, replace(series, **overrides), state)  # type: ignore[arg-type]
+
+    @classmethod
+    def for_a_rule(cls, site: Site, series: SiteSeries, state: State | None) -> "Horizon":
+        return replace(cls.of(site, series, state), free_end=True, foresight=False)
 
     @property
     def size(self) -> int:
@@ -174,7 +179,7 @@ class Horizon:
         owed_kwh, begins, ends = np.full(len(first), flexible.daily_kwh or 0.0), midnights[:, 0].copy(), midnights[:, 1]
         owed_kwh[0], begins[0] = max(owed_kwh[0] - self.delivered_kwh[name], 0), self.series.time[0]
         due: Vector = owed_kwh * (np.minimum(self.series.edges[stop], ends) - begins) / (ends - begins)
-        return due
+        return due if self.foresight else due * (self.series.edges[stop] >= ends - INSTANT_S)
 
     @cached_property
     def sharers(self) -> tuple[str, ...]:

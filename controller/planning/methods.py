@@ -6,11 +6,13 @@ from os import PathLike
 from pathlib import Path
 
 from controller.dispatch.state import State, state_from
+from controller.planning.genetic import genetic
 from controller.planning.guide import ISLAND_RULES, applicable_rules
 from controller.planning.horizon import Horizon
-from controller.planning.optimise import optimise
+from controller.planning.optimise import optimise, relaxation_bound
 from controller.planning.plan import Plan
 from controller.planning.report import checked_plan
+from controller.planning.rollout import roll_out
 from controller.series.site import SiteSeries, read_site_series
 from controller.site.problems import InputError, Problem, suggest
 from controller.site.schema import Site
@@ -37,7 +39,7 @@ def plan(
         )
     if method == "exact":
         return optimise(site, series, state)
-    return _with_bound(site, series, state, _by_rule(site, series, state, method, seed))
+    return _by_rule(site, series, state, method, seed)
 
 
 def known_method(site: Site, written: str) -> str:
@@ -51,18 +53,14 @@ def known_method(site: Site, written: str) -> str:
 
 
 def _by_rule(site: Site, series: SiteSeries, state: State | None, rule: str, seed: int) -> Plan:
-    from controller.planning.genetic import genetic
-    from controller.planning.rollout import roll_out
-
+    horizon = Horizon.for_a_rule(site, series, state)
     if rule == "genetic":
-        return genetic(site, series, state, seed=seed)
-    horizon = replace(Horizon.of(site, series, state), free_end=True)
-    return checked_plan(horizon, roll_out(horizon, rule), rule)
+        ruled = genetic(site, series, state, seed=seed)
+    else:
+        ruled = checked_plan(horizon, roll_out(horizon, rule), rule)
+    if site.network:
+        from controller.planning.network_check import judged
 
-
-def _with_bound(site: Site, series: SiteSeries, state: State | None, ruled: Plan) -> Plan:
-    """A rule ends at any charge, so its bound is the linear relaxation's with the end left free."""
-    if ruled.violations:
-        return ruled
-    bound = optimise(site, series, state, free_end=True, integer_steps=0).lower_bound
+        ruled = judged(horizon, ruled)
+    bound = None if ruled.violations else relaxation_bound(horizon)
     return replace(ruled, lower_bound=None if bound is None else min(bound, ruled.cost))

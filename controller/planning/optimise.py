@@ -37,17 +37,29 @@ def optimise(
     """`extend` may add terms of its own before the solve. They are no part of the cost, and leave the plan no bound.
 
     With `integer_steps`, later steps may hold fractions: they only inform the first, and the plan expires there.
+    On a site with a network the plan is checked against the power flow and repaired, unless `wires` stands in for it.
     """
-    horizon = replace(
-        Horizon.of(site, series, state), free_end=free_end, integer_steps=integer_steps, wires=wires or Wires()
-    )
+    horizon = replace(Horizon.of(site, series, state), free_end=free_end, integer_steps=integer_steps)
     gap = (site.planning.gap_percent if gap_percent is None else gap_percent) / 100
-    time_limit_s = time_limit_s or site.planning.time_limit_s
-    plan = _optimum(horizon, gap, time_limit_s, extend)
-    stuck = any(violation.constraint == "surplus" for violation in plan.violations)
-    if stuck and any(generator.min_kw for generator in site.generators.values()):
-        return _optimum(replace(horizon, may_stop=True), gap, time_limit_s, extend)
-    return plan
+    limit_s = time_limit_s or site.planning.time_limit_s
+
+    def within(wires: Wires) -> Plan:
+        plan = _optimum(replace(horizon, wires=wires), gap, limit_s, extend)
+        stuck = any(violation.constraint == "surplus" for violation in plan.violations)
+        if stuck and any(generator.min_kw for generator in site.generators.values()):
+            return _optimum(replace(horizon, wires=wires, may_stop=True), gap, limit_s, extend)
+        return plan
+
+    if site.network and wires is None:
+        from controller.planning.network_check import repaired
+
+        return repaired(Horizon.of(site, series, state), within)
+    return within(wires or Wires())
+
+
+def relaxation_bound(horizon: Horizon) -> float | None:
+    """A quick bound: the least cost if every decision could be a fraction, and the wires were lossless."""
+    return _optimum(replace(horizon, integer_steps=0), 0.0, horizon.site.planning.time_limit_s, None).lower_bound
 
 
 def _optimum(horizon: Horizon, gap: float, time_limit_s: float, extend: Extension | None) -> Plan:

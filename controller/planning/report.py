@@ -12,7 +12,8 @@ from controller.site.problems import RunError
 def checked_plan(horizon: Horizon, schedule: Schedule, method: str) -> Plan:
     """Its status is `feasible` or `relaxed`. A schedule that breaks a physical limit is refused."""
     site, series, violations = horizon.site, horizon.series, check(horizon, schedule)
-    if faults := [violation for violation in violations if violation.constraint not in MAY_GIVE_WAY]:
+    allowed = MAY_GIVE_WAY if horizon.foresight else MAY_GIVE_WAY | {"ramp"}
+    if faults := [violation for violation in violations if violation.constraint not in allowed]:
         raise RunError(f"the plan failed its check and is not used: {'; '.join(map(str, faults))}")
     parts = cost_parts(site, schedule, series.buy_price, series.sell_price, horizon.state)
     return Plan(

@@ -15,6 +15,7 @@ from controller.site.schema import Site
 
 OVER_KW = 1e-5
 STEEPEST_RATIO = 1e4
+EXACT_ROUNDS = 4
 
 
 def add_islanding_reserve(model: Model, horizon: Horizon, plant: Variables, limits: Limits) -> None:
@@ -100,44 +101,60 @@ def _add_adjustable_droop(
         up_kw[site.root] >= lost_kw + limits.shared_up_kw, down_kw[site.root] >= limits.shared_down_kw - lost_kw
     )
     for area, flow in flow_kw.items():
-        _add_margin_tie(model, horizon, flow + limits.outflow_kw[area], up_kw[area], up_kw[site.root], lost_kw)
-        _add_margin_tie(model, horizon, limits.inflow_kw[area] - flow, down_kw[area], down_kw[site.root], -lost_kw)
+        _add_margin_tie(model, horizon, plant, flow + limits.outflow_kw[area], up_kw[area], up_kw[site.root], lost_kw)
+        _add_margin_tie(
+            model, horizon, plant, limits.inflow_kw[area] - flow, down_kw[area], down_kw[site.root], -lost_kw
+        )
 
 
 def _add_margin_tie(
-    model: Model, horizon: Horizon, room_kw: Linear, below_kw: Linear, margin_kw: Linear, lost_kw: Linear
+    model: Model,
+    horizon: Horizon,
+    plant: Variables,
+    room_kw: Linear,
+    below_kw: Linear,
+    margin_kw: Linear,
+    lost_kw: Linear,
 ) -> None:
     """Keep `room >= lost * below / margin`, which is `room >= ratio * lost` for `(below - room) / (margin - lost)`.
 
-    The balance fixes that ratio unless commitment, curtailment or shedding move it. It is read off each answer that
-    breaks the limit, and only ever rises, so the rounds end on the safe side.
+    The balance fixes that ratio unless commitment, curtailment or shedding move it, so it is read off each answer
+    that breaks the limit. At first it binds only under that answer's commitment. Later it binds always and only ever
+    rises, so that the rounds end, and on the safe side.
     """
-    over_kw = model.slack(Rank.ISLANDING, horizon.hours)
-    room_kw = room_kw + over_kw
+    room_kw = room_kw + model.slack(Rank.ISLANDING, horizon.hours)
     model.require(room_kw >= 0)
-    ratios = np.zeros(horizon.size)
+    switches = [on for on in plant.running.values() if not on.is_constant]
+    most_lost_kw = sum(map(_range_kw, horizon.site.units.values()))
+    ratios, exact_rounds = np.zeros(horizon.size), EXACT_ROUNDS if switches else 0
 
     def repair(solution: Vector) -> bool:
+        nonlocal exact_rounds
         room, below, margin, lost = (each.at(solution) for each in (room_kw, below_kw, margin_kw, lost_kw))
         broken = (lost > OVER_KW) & (lost * below / np.maximum(margin, OVER_KW) > room + OVER_KW) & horizon.whole
         needed = np.minimum((below - room) / np.maximum(margin - lost, 1e-9), STEEPEST_RATIO)
         steps = np.flatnonzero(broken & (needed > ratios))
-        if len(steps):
+        if not len(steps):
+            return False
+        if exact_rounds:
+            changes = total((on + on.at(solution).round() * (1 - 2 * on) for on in switches), horizon.size)
+            model.require((room_kw - needed * (lost_kw - most_lost_kw * changes))[steps] >= 0)
+            exact_rounds -= 1
+        else:
             ratios[steps] = needed[steps] * np.where(ratios[steps] > 0, 1.01, 1)
             model.require(room_kw[steps] >= ratios[steps] * lost_kw[steps])
-            model.restricted |= not _ratio_is_fixed(horizon)
-        return bool(len(steps))
+            model.restricted |= bool(switches)
+        model.restricted |= _net_load_or_reach_is_chosen(horizon)
+        return True
 
     model.repairs.append(repair)
 
 
-def _ratio_is_fixed(horizon: Horizon) -> bool:
+def _net_load_or_reach_is_chosen(horizon: Horizon) -> bool:
     site = horizon.site
-    return not (
+    return bool(
         site.batteries
-        or horizon.may_stop
         or horizon.wires.losses_kw
-        or any(generator.commitment for generator in site.generators.values())
         or any(renewable.curtailable for renewable in site.renewables.values())
         or any(load.shed or load.flexible for load in site.loads.values())
     )

@@ -1,6 +1,7 @@
 """Load following: renewables, then batteries in the order of the site file, then generators or the grid.
 
-Batteries charge only from a surplus. A generator starts when the rest could not carry the load with its reserve, or
+Batteries charge only from a surplus, or to regain their floor.
+A generator starts when the rest could not carry the load with its reserve, or
 could not do so on losing the grid where that is asked for, or when it is cheaper than the import it would replace.
 """
 
@@ -22,9 +23,28 @@ def load_following(now: Situation) -> Guidance:
         "load_following",
         "renewables first, then batteries, then generators or the grid",
         running=now.commitment(running),
-        hold_kw=now.share_among_batteries(left_kw + sum(flexible_kw.values())),
+        hold_kw=_battery_orders(now, left_kw + sum(flexible_kw.values()), room_kw - sum(flexible_kw.values())),
         flexible_kw=flexible_kw,
     )
+
+
+def _battery_orders(now: Situation, wanted_kw: float, room_kw: float) -> dict[str, float]:
+    """A battery that is outside its range first moves back inside, as far as the rest of the plant has room."""
+    orders = {}
+    for name in now.batteries:
+        battery, soc = now.site.batteries[name], now.state.soc_percent[name]
+        percent_kw = battery.capacity_kwh / 100 / now.hours
+        lowest_kw, highest_kw = -now.can_take_kw(name), now.can_give_kw(name, now.hours)
+        if soc < battery.floor_percent - SLIVER:
+            needed_kw = (battery.floor_percent - soc) * percent_kw * 100 / battery.charge_efficiency_percent
+            highest_kw = -min(needed_kw, -lowest_kw, max(room_kw, 0))
+            room_kw += highest_kw
+        elif soc > battery.ceiling_percent + SLIVER:
+            excess_kw = (soc - battery.ceiling_percent) * percent_kw * battery.discharge_efficiency_percent / 100
+            lowest_kw = min(excess_kw, highest_kw)
+        orders[name] = min(max(wanted_kw, lowest_kw), highest_kw)
+        wanted_kw -= orders[name]
+    return orders
 
 
 def _grid_kw(now: Situation, schedule_kw: float | None) -> float:
