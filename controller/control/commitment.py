@@ -9,9 +9,10 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from controller.control.cycle import Cycle
+from controller.control.decision import Mode
 from controller.control.layout import can_hold_frequency
 from controller.control.memory import Memory, Phase
-from controller.control.roles import Roles, is_on
+from controller.control.roles import Roles, is_on, is_steered
 from controller.control.sequencing import ALWAYS_ON, TURNING, may_start, may_stop, timings
 from controller.control.situation import Situation, harm_of
 from controller.dispatch.costs import cost_curves
@@ -20,6 +21,7 @@ from controller.planning.guidance import Guidance
 
 LOOK_AHEAD_S = 300.0
 STOP_MARGIN = 1.05  # a unit stops only if the others could carry this much of the load, or it would start again
+CALM_S = 30.0
 MOST_TRIALS = 12
 
 
@@ -49,9 +51,12 @@ def _at_our_command(cycle: Cycle, memory: Memory, roles: Roles, name: str) -> bo
     run = memory.runs[name]
     if not cycle.takes(name, "run_command") or (run.wanted and timings(cycle, name) is ALWAYS_ON):
         return False
-    return (
-        run.phase is not Phase.LOCKED_OUT and (name not in roles or roles[name].steered) and name not in memory.lapses
-    )
+    return run.phase is not Phase.LOCKED_OUT and is_steered(roles, name) and name not in memory.lapses
+
+
+def _calm(cycle: Cycle, memory: Memory) -> bool:
+    """No unit is let go during a transition, or before the plant has settled from one."""
+    return memory.mode.mode in (Mode.GRID_CONNECTED, Mode.ISLANDED) and cycle.lasted(memory.mode.switched_s, CALM_S)
 
 
 class _Choice:
@@ -61,6 +66,8 @@ class _Choice:
         self.turning = {name for name in free if runs[name].phase in TURNING}
         self.able = {name for name in free if may_start(cycle, name, runs[name])}
         self.bound = {name for name in self.turning if not may_stop(cycle, name, runs[name])}
+        if not cycle.is_row and not _calm(cycle, memory):
+            self.bound |= {name for name in self.turning if runs[name].wanted}
         full_kw = {name: cycle.site.generators[name].max_kw for name in free}
         self.merit = sorted(free, key=lambda name: curves[name].at(full_kw[name]) / full_kw[name])
         coming = [name for name, run in runs.items() if run.phase is Phase.STARTING and name not in free]

@@ -11,7 +11,7 @@ from controller.control.roles import Roles, is_on, roles_of
 from controller.control.sequencing import sequence
 from controller.control.shedding import restoration_due, restore, shed
 from controller.control.situation import CRITICAL, Situation, demand_kw, guided, harm_of, situation_of
-from controller.dispatch.result import Dispatch
+from controller.dispatch.result import Dispatch, Violation
 from controller.planning.guidance import Guidance
 from controller.planning.guide import guide
 from controller.planning.plan import Plan
@@ -114,7 +114,7 @@ def _targets(
         unavailable=tuple(sorted(name for name in state.unavailable if name in site.units)),
         reasons={name: reason.text for name, reason in reasons.items()},
         limits={name: reason.limit for name, reason in reasons.items() if reason.limit},
-        violations={f"{each.name}: {each.kind.replace('_', ' ')}": each.message for each in result.violations},
+        violations={_key(each): each.message for each in reversed(result.violations)},
         marginal_price=dict(result.marginal_price_per_kwh),
         notes=notes,
         guided_by=guidance.source,
@@ -126,6 +126,12 @@ def _targets(
         import_cap_kw=state.peak_cap_kw,
         island_ready=bool(result.island_ready),
     )
+
+
+def _key(violation: Violation) -> str:
+    """One sagging feeder is one alarm, with its worst bus in the message."""
+    subject = "network" if violation.kind.startswith("voltage") else violation.name
+    return f"{subject}: {violation.kind.replace('_', ' ')}"
 
 
 def raise_dispatch_alarms(cycle: Cycle, memory: Memory) -> None:

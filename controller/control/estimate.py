@@ -15,8 +15,7 @@ from controller.control.layout import clip
 from controller.control.memory import ByName, Estimates, Memory
 from controller.control.sequencing import TURNING
 
-PROBE_SHARE = 0.1  # of its rating: how much more a renewable at its ceiling is supposed to have
-RIDING_SHARE = 0.02
+RIDING_SHARE = 0.01  # of its rating: a renewable this near its ceiling is held by it
 
 
 def estimate(cycle: Cycle, memory: Memory) -> Memory:
@@ -51,11 +50,12 @@ def _available_kw(cycle: Cycle, memory: Memory, name: str, power_kw: float) -> f
     rating_kw = cycle.layout.rating_kw[name]
     if (told_kw := cycle.seen.get(name, "available_kw")) is not None:
         return told_kw if cycle.is_row else clip(max(told_kw, power_kw), 0.0, rating_kw)
+    # Otherwise it is never supposed to have more than it was seen to give, or dispatch would count on power that is not
+    # there. Its ceiling stands a little above what dispatch takes, so output climbs to what there is.
     ceiling_kw = memory.setpoints.power_kw.get(name, rating_kw)
     known_kw = memory.estimates.available_kw.get(name, 0.0)
-    if cycle.seen.get(name, "power_kw") is not None and power_kw >= ceiling_kw - RIDING_SHARE * rating_kw:
-        return clip(max(known_kw, power_kw + PROBE_SHARE * rating_kw), 0.0, rating_kw)
-    return clip(power_kw, 0.0, rating_kw)
+    held_down = ceiling_kw < known_kw and power_kw >= ceiling_kw - RIDING_SHARE * rating_kw
+    return clip(max(known_kw, power_kw) if held_down else power_kw, 0.0, rating_kw)
 
 
 def _charges(cycle: Cycle, before: Estimates, power_kw: ByName) -> dict[str, float]:

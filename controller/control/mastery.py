@@ -68,6 +68,8 @@ def _choose(cycle: Cycle, memory: Memory, roles: Roles, mastery: Mastery) -> str
     if not mode.islanded and mode.stage is not Stage.OPENING:
         return None
     if mode.stage is Stage.ENERGISING:
+        if current is None and any(run.phase is Phase.STARTING and not run.failures for run in memory.runs.values()):
+            return None  # load that cannot be switched off may need them all
         able = [name for name in formers(cycle) if _commandable(cycle, name) and memory.runs[name].phase in TURNING]
         return max(able, key=lambda name: _merit(cycle, memory, mastery, name), default=None)
     role = roles.get(current) if current else None

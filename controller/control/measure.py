@@ -25,9 +25,12 @@ def plausible_ranges(site: Site) -> Mapping[str, Mapping[str, Span]]:
     positive = (0.0, LARGEST)
     common = dict.fromkeys(SWITCHES, (0.0, 1.0)) | {"fault": positive, "frequency_hz": (0.0, 1.2 * site.frequency_hz)}
     ranges = {meter: common | {"power_kw": flow, "flow_kw": flow} for meter in layout.meter.values()}
+    ranges[PCC] |= {"voltage_v": positive}
     for name, rating_kw in layout.rating_kw.items():
         power = (OVERLOAD * min(layout.span_kw[name][0], -0.1 * rating_kw), OVERLOAD * rating_kw)
         ranges[name] = common | {"heat_kw" if name in site.boilers else "power_kw": power}
+        if site.network:
+            ranges[name]["reactive_kvar"] = flow
         if name in site.renewables:
             ranges[name]["available_kw"] = power
     for name, unit in site.units.items():

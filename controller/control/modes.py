@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from controller.control.cycle import Cycle
 from controller.control.decision import Mode, Severity
-from controller.control.memory import Memory, ModeState, Stage
+from controller.control.memory import Memory, ModeState, Phase, Stage
 from controller.site.schema import PCC
 
 SETTLED_HZ = 0.1
@@ -203,6 +203,11 @@ def _black_start(cycle: Cycle, memory: Memory, state: ModeState) -> ModeState:
             return _give_up(cycle, state, "site: black start failed", "the PCC is no longer known to be open")
         if not seen.dead_bus:
             return enter(cycle, state, Mode.BLACK_START, "starting units and restoring load", Stage.RESTORING)
+        if any(
+            run.phase is Phase.STOPPED and run.since_s > state.since_s and not run.failures
+            for run in memory.runs.values()
+        ):
+            return _give_up(cycle, state, "site: black start failed", "the bus collapsed as it was energised")
         problem, timeout_s = "no unit energised the bus", cycle.settings.black_start_timeout_s
     else:
         if all(cycle.site.loads[name].shed or cycle.site.loads[name].flexible for name in memory.cuts):

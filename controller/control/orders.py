@@ -147,7 +147,8 @@ def _black_start(cycle: Cycle, memory: Memory) -> Outcome:
     if cycle.site.grid:
         _require(cycle.seen.get(PCC, "breaker_closed") is not None, "the breaker's position cannot be read")
         _require(not cycle.seen.breaker_closed or cycle.takes(PCC, "open_command"), "the PCC is closed; open it first")
-    able = [n for n in formers(cycle) if cycle.takes(n, "run_command") and memory.runs[n].phase is not Phase.LOCKED_OUT]
+    steered = [n for n in formers(cycle) if cycle.takes(n, "run_command") or cycle.takes(n, "master_command")]
+    able = [name for name in steered if memory.runs[name].phase is not Phase.LOCKED_OUT]
     _require(able, "no grid-forming unit can be started")
     return replace(memory, mode=replace(memory.mode, request="black_start")), "energising the bus"
 

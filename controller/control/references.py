@@ -7,9 +7,9 @@ from controller.control.decision import Mode, Reference, Targets
 from controller.control.layout import clip
 from controller.control.mastery import took_role
 from controller.control.memory import ByName, Memory, Phase, Setpoints, Stage
-from controller.control.roles import SILENT, Roles, holds_flow, is_on
+from controller.control.roles import SILENT, Roles, holds_flow, is_on, is_steered
 from controller.control.sequencing import TURNING
-from controller.control.setpoints import SLIP_HZ
+from controller.control.setpoints import slip_hz
 from controller.site.schema import PCC
 
 AS_DISPATCHED = "as dispatched at least cost"
@@ -127,7 +127,7 @@ def _powers(cycle: Cycle, memory: Memory, roles: Roles, setpoints: Setpoints) ->
 def _others(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets) -> Iterator[Reference]:
     site = cycle.site
     for name, kvar in targets.reactive_kvar.items():
-        if is_on(roles, name) and (name not in roles or roles[name].steered):
+        if is_on(roles, name) and is_steered(roles, name):
             unit = site.units.get(name) or site.renewables[name]
             kvar = clip(kvar, unit.min_kvar, unit.max_kvar)
             yield Reference(name, "reactive_ref_kvar", kvar, "holds voltage and current at least cost")
@@ -157,9 +157,9 @@ def _runs(cycle: Cycle, memory: Memory, roles: Roles) -> Iterator[Reference]:
 def _masters(cycle: Cycle, memory: Memory, roles: Roles) -> Iterator[Reference]:
     mastery = memory.mastery
     if mastery.unit and cycle.site.units[mastery.unit].grid_forming and cycle.seen.get(mastery.unit, "remote") != 0:
-        slip_hz = SLIP_HZ if memory.mode.mode is Mode.RESYNCHRONISING else 0.0
-        why = "a little fast, to come into step with the grid" if slip_hz else "nominal"
-        yield Reference(mastery.unit, "frequency_ref_hz", cycle.site.frequency_hz + slip_hz, why)
+        off_hz = slip_hz(cycle, memory)
+        why = "a little off nominal, to drift into step with the grid" if off_hz else "nominal"
+        yield Reference(mastery.unit, "frequency_ref_hz", cycle.site.frequency_hz + off_hz, why)
         yield Reference(mastery.unit, "master_command", 1.0, "it holds the island's frequency")
     for name, unit in cycle.site.units.items():
         # On the grid a unit may take the role by itself before we see the PCC open, so it is not released at once.

@@ -40,6 +40,10 @@ def is_on(roles: Roles, name: str) -> bool:
     return name not in roles or roles[name].pin_kw is not None
 
 
+def is_steered(roles: Roles, name: str) -> bool:
+    return name not in roles or roles[name].steered
+
+
 def holds_flow(cycle: Cycle, name: str) -> bool:
     """Whether a unit's own device closes the flow loop."""
     return cycle.site.units[name].control == "ffc" and cycle.takes(name, "flow_ref_kw")

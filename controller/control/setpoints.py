@@ -11,6 +11,7 @@ a little off its reference. In an island it acts on frequency, and on the grid o
 from dataclasses import replace
 from math import inf
 
+from controller.control.ceilings import ceilings_kw
 from controller.control.cycle import Cycle
 from controller.control.decision import Mode, Targets
 from controller.control.droop import flow_gain_kw_per_hz, gain_kw_per_hz
@@ -30,7 +31,7 @@ SLIP_HZ = 0.04  # lets the phase drift through the sync-check relay's window
 
 def next_setpoints(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets) -> Setpoints:
     if cycle.is_row or not cycle.live:
-        power_kw = _goals_kw(cycle, memory, roles, targets) | _ceilings_kw(cycle, memory, roles, targets)
+        power_kw = _goals_kw(cycle, memory, roles, targets) | ceilings_kw(cycle, memory, roles, targets)
         return Setpoints(power_kw, _flow_goals_kw(cycle, memory, roles, targets))
     last = _starting_point(cycle, memory, roles)
     goals_kw, flows_kw = _goals_kw(cycle, memory, roles, targets), _flow_goals_kw(cycle, memory, roles, targets)
@@ -58,7 +59,7 @@ def next_setpoints(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets)
         power_kw |= _spread_kw(cycle, memory, last, {name: power_kw[name] for name in sharers}, owed_kw)
     power_kw |= {name: last.power_kw[name] for name, role in roles.items() if not role.steered and name in goals_kw}
     return Setpoints(
-        power_kw | _ceilings_kw(cycle, memory, roles, targets),
+        power_kw | ceilings_kw(cycle, memory, roles, targets),
         _ramped_flows_kw(cycle, memory, roles, last, flows_kw),
         goals_kw,
         corrections_kw,
@@ -67,6 +68,14 @@ def next_setpoints(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets)
         moved_s,
         None if glide is None or cycle.now_s + cycle.dt_s >= glide.end_s else glide,
     )
+
+
+def slip_hz(cycle: Cycle, memory: Memory) -> float:
+    """A slow island imports when the breaker closes and a fast one exports, so slip toward the wider limit."""
+    grid = cycle.site.grid
+    if grid is None or memory.mode.mode is not Mode.RESYNCHRONISING:
+        return 0.0
+    return -SLIP_HZ if grid.import_max_kw > grid.export_max_kw else SLIP_HZ
 
 
 def _between(start: ByName, end: ByName, share: float) -> dict[str, float]:
@@ -91,6 +100,10 @@ def _starting_point(cycle: Cycle, memory: Memory, roles: Roles) -> Setpoints:
     urgent = (switched and mode.islanded) or abs(cycle.deviation_hz) > 0.1 or mode.mode is Mode.BLACK_START
     if switched:
         flow_kw[site.root] = 0.0
+        if last.trim_kw:
+            power_kw |= {
+                name: kw for name, kw in last.goal_kw.items() if name not in last.correction_kw and name not in roles
+            }
         last = replace(last, trim_kw=0.0)
     if urgent:
         glide = None
@@ -172,7 +185,7 @@ def _trim_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets, last:
             gain = flow_gain_kw_per_hz(cycle, memory, holder)
         else:
             gain = sum(gain_kw_per_hz(cycle, memory, name) for name in cycle.site.units if is_on(roles, name))
-        aim_hz = SLIP_HZ if mode.mode is Mode.RESYNCHRONISING else 0.0
+        aim_hz = slip_hz(cycle, memory)
         error_kw = 0.0 if cycle.seen.frequency_hz is None else gain * (aim_hz - cycle.deviation_hz)
         most_kw = max(most_kw, 2 * SLIP_HZ * gain)
     else:
@@ -246,47 +259,6 @@ def _bias_kw(cycle: Cycle, last: Setpoints, name: str, gap_kw: float) -> float:
     before_kw = last.bias_kw.get(name, 0.0)
     settled = abs(gap_kw) <= cycle.tolerance_kw(name)
     return before_kw + (gap_kw - before_kw) * min(0.5, cycle.approach(BIAS_S)) if settled else before_kw
-
-
-def _ceilings_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets) -> dict[str, float]:
-    """A renewable that is not curtailed may rise as far as the plant could take up before the next dispatch."""
-    site, layout = cycle.site, cycle.layout
-    names = [name for name, unit in site.renewables.items() if unit.curtailable and cycle.takes(name, "power_ref_kw")]
-    ceilings_kw = {}
-    room_kw = _room_below_kw(cycle, memory, roles, targets) / len(names) if names else 0.0
-    for name in names:
-        role, lapse, kw = roles.get(name), memory.lapses.get(name), targets.power_kw[name]
-        if role and not role.steered:
-            if role.state == SILENT and name in memory.setpoints.power_kw:
-                ceilings_kw[name] = memory.setpoints.power_kw[name]
-            continue
-        if lapse and lapse.probe_kw is not None:
-            kw = lapse.probe_kw
-        elif kw >= targets.available_kw[name] - 1e-4 * layout.rating_kw[name]:
-            # Without a reading of what it could give, only a little room above shows that it has more.
-            kw += room_kw if cycle.seen.has(name, "available_kw") else max(room_kw, 0.005 * layout.capacity_kw)
-        ceilings_kw[name] = clip(kw, 0.0, layout.rating_kw[name])
-    return ceilings_kw
-
-
-def _room_below_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets) -> float:
-    site = cycle.site
-    takers = set(site.ffc_units.values())
-    if memory.mode.islanded:
-        master = memory.mastery.unit
-        takers |= {
-            n
-            for n, unit in site.units.items()
-            if unit.droop_kw_per_hz or (n == master if master else unit.grid_forming)
-        }
-    room_kw = sum(
-        max(0.0, targets.power_kw[name] - cycle.limits_kw(memory, name)[0])
-        for name in site.units
-        if name in takers and name not in roles
-    )
-    if site.grid and not memory.mode.islanded:
-        room_kw += targets.grid_kw + site.grid.export_max_kw
-    return room_kw
 
 
 def dead_bus_setpoints(cycle: Cycle, memory: Memory, roles: Roles) -> Setpoints:

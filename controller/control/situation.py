@@ -11,13 +11,14 @@ from controller.control.cycle import Cycle
 from controller.control.decision import Mode
 from controller.control.droop import flow_gain_kw_per_hz, gain_kw_per_hz
 from controller.control.memory import Memory, Phase
-from controller.control.roles import Roles, holds_flow, is_on
+from controller.control.roles import Roles, holds_flow, is_on, is_steered
 from controller.control.sequencing import TURNING
 from controller.dispatch.result import Dispatch
 from controller.dispatch.solve import dispatch as dispatch_areas
-from controller.dispatch.state import State
+from controller.dispatch.state import Metering, State
 from controller.network.dispatch import dispatch
 from controller.planning.guidance import Guidance
+from controller.site.assets import Unit
 from controller.site.schema import PCC, Site
 
 CRITICAL = "critical_load"
@@ -132,13 +133,14 @@ def situation_of(cycle: Cycle, memory: Memory, roles: Roles) -> Situation:
     )
     if not cycle.is_row:
         state = _with_gains(cycle, memory, roles, state)
+        state = _with_metering(cycle, memory, roles, state) if site.network else state
     return Situation(site if cycle.is_row else _steerable(cycle, roles), state)
 
 
 def gain_is_adjustable(cycle: Cycle, roles: Roles, name: str) -> bool:
     if cycle.site.reserve.islanding != "adjustable_droop" or not cycle.takes(name, "droop_kw_per_hz"):
         return False
-    return name not in roles or roles[name].steered
+    return is_steered(roles, name)
 
 
 def _with_gains(cycle: Cycle, memory: Memory, roles: Roles, state: State) -> State:
@@ -149,6 +151,21 @@ def _with_gains(cycle: Cycle, memory: Memory, roles: Roles, state: State) -> Sta
         if holds_flow(cycle, name) and not cycle.takes(name, "flow_droop_kw_per_hz"):
             fixed_flow[name] = flow_gain_kw_per_hz(cycle, memory, name)
     return replace(state, droop_kw_per_hz=fixed, flow_droop_kw_per_hz=fixed_flow)
+
+
+def _with_metering(cycle: Cycle, memory: Memory, roles: Roles, state: State) -> State:
+    """Estimated loads already hold the losses, which the network's dispatch must take out before it adds its own."""
+    site, seen = cycle.site, cycle.seen
+    sources: dict[str, Unit] = {**site.units, **site.renewables}
+    kvar = {name: value for name in sources if (value := seen.get(name, "reactive_kvar")) is not None}
+    estimated = frozenset(name for name in site.loads if seen.get(name, "power_kw") is None)
+    pinned_kvar = {
+        name: kvar.get(name, 0.0)
+        for name, unit in sources.items()
+        if unit.max_kvar > unit.min_kvar and not (is_steered(roles, name) and cycle.takes(name, "reactive_ref_kvar"))
+    }
+    metering = Metering(memory.estimates.power_kw, kvar, estimated, seen.get(PCC, "voltage_v"))
+    return replace(state, metering=metering, pinned_kvar=pinned_kvar)
 
 
 def _charge_percent(site: Site, memory: Memory, name: str) -> float:
@@ -267,4 +284,5 @@ def planning_state(site: Site, memory: Memory) -> State | None:
         delivered_kwh=memory.accounts.delivered_kwh,
         time=None if memory.time_s is None else datetime.fromtimestamp(memory.time_s, UTC),
         master=memory.mastery.unit,
+        metering=Metering(estimates.power_kw, {}, frozenset()) if site.network else None,
     )

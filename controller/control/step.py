@@ -20,7 +20,7 @@ from controller.control.orders import obey
 from controller.control.readiness import judge_readiness, raise_readiness_alarms
 from controller.control.references import holding_references, references_of
 from controller.control.report import asset_views, cost_per_h, flow_views, raise_plant_alarms, settle_alarms
-from controller.control.roles import Roles, holds_flow, is_on, roles_of
+from controller.control.roles import Roles, holds_flow, is_on, is_steered, roles_of
 from controller.control.sequencing import sequence, take_stock
 from controller.control.setpoints import dead_bus_setpoints, next_setpoints
 from controller.control.shedding import watch_loads
@@ -115,9 +115,7 @@ def _steer(cycle: Cycle, memory: Memory, roles: Roles) -> tuple[Memory, tuple[Re
     ]:
         running = {name: gain_kw_per_hz(cycle, memory, name) for name in site.units if is_on(roles, name)}
         sums = cycle.layout.sums_below(running | gains)
-        flow_gains = {
-            name: sums[cycle.layout.area[name]] for name in holders if name not in roles or roles[name].steered
-        }
+        flow_gains = {name: sums[cycle.layout.area[name]] for name in holders if is_steered(roles, name)}
     references = references_of(cycle, memory, roles, setpoints, gains, flow_gains)
     if not cycle.live:
         return replace(memory, setpoints=Setpoints()), references

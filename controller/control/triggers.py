@@ -5,9 +5,11 @@ reserves are there to take it: only when one of them is used up.
 """
 
 from collections.abc import Iterator
+from math import inf
 
 from controller.control.cycle import Cycle
 from controller.control.decision import Readiness, Ready, Targets
+from controller.control.estimate import RIDING_SHARE
 from controller.control.memory import ByName, Memory
 from controller.control.roles import Roles
 from controller.control.shedding import must_cut_critical, restoration_due
@@ -111,7 +113,10 @@ def _spent_reserves(
     if site.batteries and targets.guided_by != "plan" and _moved_kw(memory, targets) > 10 * deadband_kw:
         yield "the load that the batteries follow has moved"
     for name, available_kw in estimates.available_kw.items():
-        if available_kw > memory.setpoints.power_kw.get(name, available_kw) + deadband_kw > targets.available_kw[name]:
+        ceiling_kw = memory.setpoints.power_kw.get(name, inf)
+        all_taken = targets.power_kw[name] >= targets.available_kw[name] - deadband_kw
+        riding = available_kw >= ceiling_kw - RIDING_SHARE * layout.rating_kw[name]
+        if all_taken and riding and available_kw > targets.available_kw[name] + deadband_kw:
             yield f"{name} has more to give"
     if abs(sum(estimates.heat_kw.values()) - targets.heat_load_kw) > 0.02 * targets.heat_load_kw + deadband_kw:
         yield "the heat load has moved"

@@ -18,6 +18,7 @@ HYBRID = {
     },
     "renewables": {"wind": {"kind": "wind", "max_kw": 200, "curtailable": True}},
     "loads": {"village": {"peak_kw": 200}},
+    "reserve": {"load_percent": 10},
     "simulation": STEADY | {"load_kw": {"village": 60}},
 }
 ENGINES = {
@@ -78,8 +79,19 @@ def test_a_surplus_is_curtailed_and_the_curtailment_lifted(points):
     assert bench.plant.power_kw["bess"] > -1
     bench.apply(Event("set_kw", "village", 140))
     bench.run(30)
-    assert bench.plant.power_kw["wind"] == approx(140, abs=2)
+    assert bench.plant.power_kw["wind"] == approx(140, abs=4)
     assert_sound(bench)
+
+
+def test_a_renewable_that_does_not_say_what_it_has_is_not_hunted_for_more():
+    wind = {"kind": "wind", "max_kw": 200, "curtailable": True, "device": device("power_kw", "power_ref_kw")}
+    bench = bench_of(
+        ONE_AREA, {"renewables": {"wind": wind}, "grid": {"export_max_kw": 0}, "batteries": {"bess": battery()}}
+    )
+    bench.apply(Event("set_kw", "wind", 130))
+    bench.run(50)
+    assert bench.plant.power_kw["wind"] == approx(130)
+    assert sum(bool(bench.cycle().dispatched) for _ in range(30)) <= 1
 
 
 def test_a_unit_stops_when_nothing_can_take_its_minimum():

@@ -1,0 +1,61 @@
+"""Ceilings for renewables. One that is not curtailed may rise as far as the plant could take up by itself."""
+
+from math import inf
+
+from controller.control.cycle import Cycle
+from controller.control.decision import Targets
+from controller.control.layout import clip
+from controller.control.memory import Memory
+from controller.control.roles import SILENT, Roles
+
+ALL_TAKEN = 1e-4  # of its rating
+PROBE_SHARE, PROBE_PLANT_SHARE = 0.02, 0.005  # of its rating, and of the units'
+
+
+def ceilings_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets) -> dict[str, float]:
+    layout = cycle.layout
+    names = [
+        name for name, unit in cycle.site.renewables.items() if unit.curtailable and cycle.takes(name, "power_ref_kw")
+    ]
+    if not names:
+        return {}
+    room_kw = _room_kw(cycle, memory, roles, targets)
+    ceilings = {}
+    for name in names:
+        role, lapse, kw = roles.get(name), memory.lapses.get(name), targets.power_kw[name]
+        if role and not role.steered:
+            if role.state == SILENT and name in memory.setpoints.power_kw:
+                ceilings[name] = memory.setpoints.power_kw[name]
+            continue
+        if lapse and lapse.probe_kw is not None:
+            kw = lapse.probe_kw
+        elif kw >= targets.available_kw[name] - ALL_TAKEN * layout.rating_kw[name]:
+            # Without a reading of what it could give, only a little room above shows that it has more.
+            probe_kw = max(PROBE_SHARE * layout.rating_kw[name], PROBE_PLANT_SHARE * layout.capacity_kw)
+            kw += max(
+                room_kw[layout.area[name]] / len(names), 0.0 if cycle.seen.has(name, "available_kw") else probe_kw
+            )
+        ceilings[name] = clip(kw, 0.0, layout.rating_kw[name])
+    return ceilings
+
+
+def _room_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets) -> dict[str, float]:
+    """For each area, what its balancing units could give up, and what could leave over its tie."""
+    site, layout = cycle.site, cycle.layout
+    takers = set(site.ffc_units.values())
+    if memory.mode.islanded:
+        master = memory.mastery.unit
+        takers |= {
+            n
+            for n, unit in site.units.items()
+            if unit.droop_kw_per_hz or (n == master if master else unit.grid_forming)
+        }
+    room_kw: dict[str, float] = {}
+    for area in site.areas_from_root:
+        own = (name for name in layout.units_in[area] if name in takers and name not in roles)
+        own_kw = sum(max(0.0, targets.power_kw[name] - cycle.limits_kw(memory, name)[0]) for name in own)
+        parent = site.areas[area].parent
+        beyond_kw = room_kw[parent] if parent else 0.0 if memory.mode.islanded else inf
+        outflow_kw = targets.flow_kw[area] - layout.flow_span_kw.get(area, (-inf, inf))[0]
+        room_kw[area] = own_kw + clip(outflow_kw, 0.0, beyond_kw)
+    return room_kw
