@@ -1,8 +1,8 @@
 """`make soak`: the daemon against the demo plant over sockets, through random faults, clock steps and `kill -9`.
 
 The daemon has a process of its own, and runs in step with the plant: one simulated second a cycle, as fast as both can
-go. It is killed in the first half of the run, always in mid-cycle. The second half is one long life, in which its memory,
-tasks, threads and open files must not grow.
+go. It is killed in the first half of the run, always in mid-cycle. The second half is one long life, in which its
+memory, tasks, threads and open files must not grow.
 """
 
 import argparse

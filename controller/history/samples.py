@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.control.decision import Ready
+from controller.control.sequencing import TURNING
 from controller.history.cycles import Cycle
 from controller.series.table import Vector
 
@@ -43,6 +44,8 @@ def channel_values(cycle: Cycle) -> Iterator[tuple[str, str, float | None]]:
         yield "power_kw", name, asset.measured_kw
         yield "target_kw", name, asset.target_kw
         yield "soc_percent", name, asset.soc_percent
+    for name, run in cycle.memory.runs.items():
+        yield "running", name, run.phase in TURNING
     for area, flow in decision.flows.items():
         yield "flow_kw", area, flow.measured_kw
     for quantity in ("load_kw", "area_load_kw", "available_kw", "heat_load_kw"):

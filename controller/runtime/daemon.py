@@ -96,6 +96,11 @@ class Daemon:
         await self._resources.aclose()
 
     @property
+    def memory(self) -> Memory:
+        """As the last step left it."""
+        return self._stepper.memory
+
+    @property
     def period_s(self) -> float:
         """Real time between cycles."""
         cycle_s = self.site.control.cycle_s
@@ -127,12 +132,12 @@ class Daemon:
         weather = self.planner.values_at(Weather.model_fields, snapshot.time_s)
         self.latest = cycle = replace(cycle, outcomes=outcomes, weather=weather)
 
-        self._recorder.record(cycle, partial(_saved_state, self._stepper.memory, self._fleet.flash_writes))
+        self._recorder.record(cycle, partial(_saved_state, self.memory, self._fleet.flash_writes))
         self._journal.note(cycle, self.health)
         _answer(commands, cycle)
         if cycle.decision.wants_plan:
             self.planner.request()
-        self.planner.tend(self.site, lambda: planning_state(self.site, self._stepper.memory))
+        self.planner.tend(self.site, lambda: planning_state(self.site, self.memory))
         end_s = self.clock.device_s()
         self.pace = Pace(self.pace.cycles + 1, self.pace.missed, end_s - start_s, end_s)
         self._tell_listeners(cycle)
@@ -196,7 +201,7 @@ class Daemon:
         if fleet is not self._fleet:
             await self._fleet.close()  # first, since some devices take only one connection
             self._fleet, self._connected = fleet, False
-        self._stepper.memory = resume(self.site, self._stepper.memory, self.clock.time_s())
+        self._stepper.memory = resume(self.site, self.memory, self.clock.time_s())
         self._recorder.settings = self.site.history
         self._dispatch_due = True
         self.planner.discard()

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from controller.site.document import Document
+from controller.site.network_checks import network_problems
 from controller.site.problems import Problem, suggest
 from controller.site.schema import ASSET_SECTIONS, PCC, tie_name
 from controller.site.yaml_tree import Keys
@@ -55,6 +56,7 @@ def cross_problems(document: Document) -> Iterator[Problem]:
     yield from _ffc_problems(document)
     yield from _control_problems(document)
     yield from _bus_problems(document)
+    yield from network_problems(document)
 
 
 def _assets(document: Document) -> Iterator[tuple[str, str, Block]]:
