@@ -43,7 +43,7 @@ class Timing(NamedTuple):
 
 
 def measure() -> Iterable[Row]:
-    usual, large = _timed(DEVICES, rounds=25), _timed(10 * DEVICES, rounds=5)
+    usual, large = _timed(DEVICES, rounds=21), _timed(10 * DEVICES, rounds=3)
     work, peer = f"A whole cycle, {DEVICES} Modbus devices read and written", "bare pymodbus, same requests"
     yield Row(work, usual.ours_s, "s", peer, usual.bare_s, at_most=1.5)
     yield Row(f"{work}: CPU time", usual.ours_cpu_s, "s", peer, usual.bare_cpu_s)

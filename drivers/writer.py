@@ -40,7 +40,9 @@ class Writer:
         self._is_battery = duty.role == "battery" if duty.role else "soc_percent" in layout.polled
         self._meanings = {name: Meaning(name, point) for name, point in {**layout.extras, **layout.written}.items()}
         self.setpoints = {
-            name: Setpoint(name, point, duty.rating_kw, point.flash and budget_of(name, point.flash.daily_writes))
+            name: Setpoint(
+                name, point, duty.rating_kw, budget_of(name, point.flash.daily_writes) if point.flash else None
+            )
             for name, point in layout.written.items()
         }
         self._beats, self._beat_due_s = 0, -math.inf

@@ -15,8 +15,8 @@ from controller.site.document import read_document
 from controller.site.problems import InputError, Problem, RunError
 from drivers.device import Profile
 from drivers.endpoint import OPC_UA, TCP, Endpoint, parse_url
-from drivers.modbus.link import NoConnectionError
 from drivers.modbus.scan import Found, Settings, scan_modbus
+from drivers.modbus.wire import NoConnectionError
 from drivers.opcua.nodes import parse_node
 from drivers.opcua.security import Security
 

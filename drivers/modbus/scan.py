@@ -15,9 +15,10 @@ from drivers.device import SUNSPEC, Device, PointMap, Profile, SunSpec
 from drivers.driver import Duty, NoReplyError, RefusedError
 from drivers.endpoint import Endpoint
 from drivers.modbus.driver import ModbusDriver
-from drivers.modbus.link import Link, NoConnectionError
+from drivers.modbus.link import Link
 from drivers.modbus.requests import IDENTIFY
 from drivers.modbus.unit import Unit
+from drivers.modbus.wire import NoConnectionError
 from drivers.readings import Quality
 from drivers.setpoint import FlashBudget
 from drivers.station import Station

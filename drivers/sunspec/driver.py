@@ -20,7 +20,7 @@ from drivers.sunspec.survey import Survey, survey
 from drivers.writer import fallback
 
 OUTAGE_READS = 2  # after so many failures in a row, what answers may be another device
-BROKEN_CHAIN_READS = 600  # a device that is still booting may show more later
+SURVEY_AGAIN_READS = 600  # for a device that showed too little: it may have been booting
 _HEARTBEATS = {"715.ControllerHb": "uint32", "802.CtrlHb": "uint16"}
 
 
@@ -71,10 +71,8 @@ class SunSpecDriver:
 
     async def _read_models(self) -> dict[str, float | Quality]:
         self._reads += 1
-        if self._binding and self._binding.found.chain.warning and self._reads % BROKEN_CHAIN_READS == 0:
-            chain = self._binding.found.chain
-            if await walk(self._mapped.unit, self._bases) != chain:
-                self._binding = None
+        if self._binding and self._binding.is_partial and self._reads % SURVEY_AGAIN_READS == 0:
+            self._binding = None
         if self._binding is None or not await self._binding.refresh():
             self._binding = None
             self._binding = _Binding(self._device, self._duty, await self._discover())
@@ -107,7 +105,10 @@ class _Binding:
         self._refused_timers: set[str] = set()
         self.warnings = self._warnings()
         self.layout = self._lay_out()
-        polled = [name for each in (*self._sources.values(), *self.controls.values()) for name in each.fields]
+        uncontrolled = self._role not in ("meter", "load") and "power_ref_kw" not in offered
+        self.is_partial = uncontrolled or bool(found.chain.warning)
+        polled = [name for source in self._sources.values() for name in source.fields]
+        polled += [name for control in self.controls.values() for name in control.fields]
         self._reader = found.fields.reader(polled or [f"{model_id}.ID" for model_id in found.fields.models])
         # Asleep, a device may hide fields that it has.
         self._slept = "asleep" in self._sources and self._sources["asleep"].value() == 1

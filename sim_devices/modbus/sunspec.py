@@ -141,7 +141,7 @@ def _shown(model_id: int, points: Mapping[str, float], rating_w: float) -> dict[
         if model_id == 701:
             return shown | {"St": state == _RUNNING, "InvSt": state - 1, "DERMode": times("master", 2)}
         return shown | {"St": None if state == _SLEEPING else state}
-    return {
+    by_model: dict[int, dict[str, float | None]] = {
         120: {"DERTyp": 4 if charge is None else 82, "WRtg": rating_w},
         121: {"WMax": rating_w},
         124: {"WChaMax": rating_w, "ChaState": charge},
@@ -156,7 +156,8 @@ def _shown(model_id: int, points: Mapping[str, float], rating_w: float) -> dict[
             "AChaMax": times("charge_limit_kw", 1000 / BATTERY_V),
             "ADisChaMax": times("discharge_limit_kw", 1000 / BATTERY_V),
         },
-    }.get(model_id, {})
+    }
+    return by_model.get(model_id, {})
 
 
 def _state(points: Mapping[str, float]) -> int:
