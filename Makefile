@@ -1,8 +1,11 @@
 PYTHON ?= python3
+ARCH ?= $(shell uname -m)
+WHEELS ?= dist/wheels
 BIN := .venv/bin
-INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+PIP := $(BIN)/pip --quiet --disable-pip-version-check
+INSTALL := $(PIP) install --constraint constraints.txt --editable
 
-.PHONY: install demo test lint bench soak campaign wheels
+.PHONY: install demo test test-install lint bench soak campaign wheels
 
 install: .venv/.installed
 
@@ -11,6 +14,10 @@ demo: .venv/.installed
 
 test: .venv/.installed-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+# Builds wheels and whole environments, which takes minutes and the package index.
+test-install: .venv/.installed-dev
+	$(BIN)/pytest -m install
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -27,9 +34,12 @@ soak: .venv/.installed-bench
 campaign: .venv/.installed
 	$(BIN)/python -m benchmarks.campaign $(ARGS)
 
-# Everything that `systemd/install.sh --wheels` needs on a machine like this one that has no internet.
-wheels: .venv/.installed
-	$(BIN)/pip wheel --quiet --disable-pip-version-check --constraint constraints.txt --wheel-dir dist/wheels .
+# Everything that `systemd/install.sh --wheels` needs. It fails if a dependency has no wheel for ARCH.
+wheels: | $(BIN)/pip
+	rm -f $(WHEELS)/mgcc-*.whl
+	$(PIP) wheel --no-deps --wheel-dir $(WHEELS) .
+	$(PIP) download --constraint constraints.txt --only-binary=:all: --dest $(WHEELS) $(WHEELS)/mgcc-*.whl \
+		$(foreach glibc,2014 _2_24 _2_26 _2_27 _2_28,--platform manylinux$(glibc)_$(ARCH))
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mgcc needs Python 3.11 or newer: make PYTHON=python3.11")'
