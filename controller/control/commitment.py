@@ -88,6 +88,8 @@ class _Choice:
         on = (on & (self.able | always)) | self.bound
         if on != self.turning and self._surplus(on):
             on &= self.turning
+        if on & always:
+            on -= set(self._trial(on).stopped) - self.bound
         on = self._economise(on, [name for name in self.merit if name not in guidance.running and name not in always])
         return self._with_holder(self._cover(on))
 

@@ -92,6 +92,7 @@ class Targets:
     power_kw: Mapping[str, float]  # generators, batteries and renewables
     flow_kw: Mapping[str, float]  # into each area; the root's is the exchange
     shed_kw: Mapping[str, float] = field(default_factory=dict)
+    critical_kw: float = 0.0  # how much of that is critical load
     flexible_kw: Mapping[str, float] = field(default_factory=dict)
     heat_kw: Mapping[str, float] = field(default_factory=dict)  # boilers, CHP units and heat stores
     reactive_kvar: Mapping[str, float] = field(default_factory=dict)

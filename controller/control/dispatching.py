@@ -8,7 +8,7 @@ from controller.control.decision import Severity, Targets
 from controller.control.mastery import elect
 from controller.control.memory import Memory, Phase, Run
 from controller.control.roles import Roles, is_on, roles_of
-from controller.control.sequencing import sequence
+from controller.control.sequencing import may_stop, sequence
 from controller.control.shedding import restoration_due, restore, shed
 from controller.control.situation import CRITICAL, Situation, demand_kw, guided, harm_of, situation_of
 from controller.dispatch.result import Dispatch, Violation
@@ -82,7 +82,7 @@ def _stop_at_once(cycle: Cycle, memory: Memory, names: tuple[str, ...]) -> Memor
         if urgent and (cycle.is_row or name != memory.mastery.unit):
             cycle.event("unit", name, "stopped at once: nothing can take its minimum output")
             runs[name] = Run(Phase.STOPPED if cycle.is_row else Phase.STOPPING, cycle.now_s, cycle.now_s, wanted=False)
-        else:
+        elif may_stop(cycle, name, runs[name]):
             runs[name] = replace(runs[name], wanted=False)
     return replace(memory, runs=runs)
 
@@ -101,6 +101,7 @@ def _targets(
         power_kw=dict(result.power_kw),
         flow_kw=dict(result.flow_kw),
         shed_kw={name: result.shed_kw.get(name, 0.0) + cut_kw.get(name, 0.0) for name in {**result.shed_kw, **cut_kw}},
+        critical_kw=harm_of(situation.site, result).critical_kw,
         flexible_kw={
             name: max(0.0, state.load_kw[name] - result.shed_kw.get(name, 0.0))
             for name, load in site.loads.items()

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from controller.control.cycle import Cycle
 from controller.control.decision import Mode, Severity
+from controller.control.layout import can_hold_frequency
 from controller.control.memory import Memory, ModeState, Phase, Stage
 from controller.site.schema import PCC
 
@@ -118,7 +119,7 @@ def _planned_islanding(cycle: Cycle, memory: Memory, state: ModeState) -> ModeSt
         if cycle.timed_out(state.since_s, settings.breaker_timeout_s):
             return _give_up(cycle, state, "pcc: islanding failed", "the breaker did not open")
         return state
-    short = memory.targets is None or any(key.endswith("critical load") for key in memory.targets.violations)
+    short = memory.targets is None or memory.targets.critical_kw > 0
     state = _settling(cycle, state, abs(flow_kw) <= opening_flow_kw(cycle) and not short and _has_holder(cycle, memory))
     if cycle.lasted(state.settled_since_s, settings.meter_lag_s) and cycle.now_s > state.since_s:
         return enter(cycle, state, Mode.PLANNED_ISLANDING, "opening the PCC", Stage.OPENING)
@@ -128,11 +129,10 @@ def _planned_islanding(cycle: Cycle, memory: Memory, state: ModeState) -> ModeSt
 
 
 def _has_holder(cycle: Cycle, memory: Memory) -> bool:
-    targets = memory.targets
-    on = [*(targets.running if targets else ()), *cycle.site.batteries]
-    return any(cycle.site.units[name].grid_forming or cycle.site.units[name].droop_kw_per_hz for name in on) or bool(
-        targets and any(targets.droop_kw_per_hz.values())
-    )
+    if (targets := memory.targets) is None:
+        return False
+    on = [*targets.running, *(name for name in cycle.site.batteries if name not in targets.unavailable)]
+    return any(can_hold_frequency(cycle.site.units[name]) or targets.droop_kw_per_hz.get(name) for name in on)
 
 
 def _unplanned_islanding(cycle: Cycle, memory: Memory, state: ModeState) -> ModeState:

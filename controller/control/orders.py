@@ -12,11 +12,12 @@ from controller.control.commands import LONGEST_S, Command, Reply
 from controller.control.cycle import Cycle
 from controller.control.decision import Mode
 from controller.control.fitness import writing_problems
+from controller.control.layout import can_hold_frequency
 from controller.control.memory import Memory, Order, Phase, Stage
 from controller.control.roles import is_on, roles_of
 from controller.control.sequencing import formers, may_start
 from controller.control.situation import CRITICAL, Situation, exchange_frozen, harm_of, situation_of
-from controller.dispatch.solve import exchange_range
+from controller.network.dispatch import exchange_range
 from controller.site.problems import suggest
 from controller.site.schema import PCC
 
@@ -113,9 +114,7 @@ def _island(cycle: Cycle, memory: Memory) -> Outcome:
     _require(cycle.site.root in cycle.seen.flow_kw, "the flow at the PCC cannot be read")
     trial = _with_all_startable(cycle, memory, _situation(cycle, memory))
     holders = [
-        n
-        for n, unit in cycle.site.units.items()
-        if unit.grid_forming or unit.droop_kw_per_hz or cycle.takes(n, "droop_kw_per_hz")
+        n for n, unit in cycle.site.units.items() if can_hold_frequency(unit) or cycle.takes(n, "droop_kw_per_hz")
     ]
     _require(set(holders) - trial.state.unavailable, "no available unit has droop or is grid-forming")
     idle = {name: 0.0 for name, load in cycle.site.loads.items() if load.flexible}
@@ -202,9 +201,7 @@ def _order_unit(cycle: Cycle, memory: Memory, name: str, order: Order) -> Outcom
         _require(not any(min(band) < order.kw < max(band) for band in bands), f"that is in a forbidden band of {name}")
     if memory.mode.islanded:
         others = [
-            n
-            for n, unit in cycle.site.units.items()
-            if n != name and n not in roles and (unit.grid_forming or unit.droop_kw_per_hz)
+            n for n, unit in cycle.site.units.items() if n != name and n not in roles and can_hold_frequency(unit)
         ]
         _require(others, f"{name} is the only unit that can hold the island's frequency")
     before = _situation(cycle, memory)

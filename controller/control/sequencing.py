@@ -170,8 +170,7 @@ def _while_turning(cycle: Cycle, memory: Memory, name: str, run: Run, relief_due
 
 def _needed_at_once(memory: Memory, name: str) -> bool:
     """Warming up is kind to an engine, but not at the price of critical load."""
-    short = memory.targets is not None and any(key.endswith("critical load") for key in memory.targets.violations)
-    return short or name == memory.mastery.unit
+    return name == memory.mastery.unit or (memory.targets is not None and memory.targets.critical_kw > 0)
 
 
 def _unloaded(cycle: Cycle, memory: Memory, name: str, run: Run) -> bool:

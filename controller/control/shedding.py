@@ -4,6 +4,7 @@ Dispatch says what must go. A load comes back only when a trial dispatch serves 
 the most important first. Critical load is cut only when the plant itself shows that it cannot go on.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from controller.control.cycle import Cycle
@@ -20,18 +21,33 @@ SMALL_KW = 1e-3
 
 
 def watch_loads(cycle: Cycle, memory: Memory) -> Memory:
-    """Account for loads that are dropped with no dispatch: armed ones at an islanding, and all for a black start."""
-    if not cycle.live or cycle.is_row:
-        return replace(memory, cuts={}) if memory.cuts else memory
-    mode = memory.mode
-    dropped: tuple[str, ...] = ()
-    if mode.stage is Stage.ISOLATING:
-        dropped = tuple(
-            name for name in cycle.site.loads if can_switch(cycle, name) and not cycle.site.loads[name].flexible
-        )
-    elif mode.islanded and mode.switched_s == cycle.now_s and memory.targets:
-        dropped = memory.targets.armed
+    """Account for loads that go off with no dispatch, so that they too come back in steps."""
+    if cycle.is_row:
+        return memory
+    if not cycle.live:  # someone else may have restored them
+        kept = {name: cut for name, cut in memory.cuts.items() if _still_cut(cycle, name, cut)}
+        return memory if len(kept) == len(memory.cuts) else replace(memory, cuts=kept)
+    dropped = [name for name in _dropped(cycle, memory) if not cycle.site.loads[name].flexible]
     return _with_cuts(cycle, memory, dict.fromkeys(dropped, 0.0)) if dropped else memory
+
+
+def _dropped(cycle: Cycle, memory: Memory) -> Iterable[str]:
+    mode, loads = memory.mode, cycle.site.loads
+    if mode.stage is Stage.ISOLATING:
+        return (name for name in loads if can_switch(cycle, name))
+    if mode.islanded and mode.switched_s == cycle.now_s and memory.targets:
+        return memory.targets.armed
+    if not memory.setpoints.flow_kw:  # control is taking over, and finds them off
+        return (
+            n for n in loads if cycle.seen.get(n, "connected") == 0 and n not in memory.cuts and can_switch(cycle, n)
+        )
+    return ()
+
+
+def _still_cut(cycle: Cycle, name: str, cut: Cut) -> bool:
+    if not cut.allowed_kw and cycle.seen.get(name, "connected") == 1:
+        return False
+    return (cycle.seen.get(name, "power_kw") or 0.0) <= cut.allowed_kw + 0.05 * cut.demand_kw
 
 
 def _with_cuts(cycle: Cycle, memory: Memory, allowed_kw: dict[str, float]) -> Memory:
@@ -100,7 +116,7 @@ def _fewest(cycle: Cycle, memory: Memory, result: Dispatch, allowed_kw: dict[str
 
 
 def restoration_due(cycle: Cycle, memory: Memory) -> bool:
-    if not memory.cuts or cycle.seen.dead_bus or memory.mode.mode is Mode.UNPLANNED_ISLANDING:
+    if not (memory.cuts and cycle.live) or cycle.seen.dead_bus or memory.mode.mode is Mode.UNPLANNED_ISLANDING:
         return False
     pause_s = cycle.settings.restore_delay_s
     if any(not cycle.site.loads[name].shed for name in memory.cuts):

@@ -27,7 +27,8 @@ from controller.control.shedding import watch_loads
 from controller.control.situation import demand_kw, gain_is_adjustable, situation_of
 from controller.control.snapshot import Snapshot
 from controller.control.triggers import circumstances_of, reason_to_dispatch, reason_to_plan
-from controller.dispatch.solve import exchange_range, may_search
+from controller.dispatch.solve import may_search
+from controller.network.dispatch import exchange_range
 from controller.planning.plan import Plan
 from controller.site.schema import Site
 

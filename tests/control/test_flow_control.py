@@ -153,6 +153,18 @@ def test_a_schedule_is_held_without_an_ffc_unit(lag_s):
     assert max(map(abs, errors_kw[10:])) < 1
 
 
+@pytest.mark.parametrize("points", [{}, OWN_LOOPS])
+@pytest.mark.parametrize("cycle_s", [10, 600])
+def test_a_long_cycle_is_as_steady(points, cycle_s):
+    bench = bench_of(TWO_AREAS, points, {"control": {"cycle_s": cycle_s}})
+    bench.run(8)
+    bench.apply(Event("lose_grid"))
+    bench.apply(Event("set_kw", "s_load", 270))
+    assert alarms(bench.run(8)) == {"pcc: grid lost"}
+    assert bench.plant.frequency_hz == approx(50, abs=0.005)
+    assert bench.plant.flow_kw == approx(bench.decision.targets.flow_kw, abs=1)
+
+
 def test_adjustable_gains_leave_no_unsafe_moment():
     bench = bench_of(TWO_AREAS, {"reserve": {"islanding": "adjustable_droop"}, "control": {"dispatch_interval_s": 5}})
     first = bench.run(20).targets.droop_kw_per_hz

@@ -104,6 +104,26 @@ def test_a_unit_stops_when_nothing_can_take_its_minimum():
     assert (bench.plant.truth.blackouts.count, bench.plant.truth.starts) == (0, 0)
 
 
+def test_on_the_grid_such_a_unit_stops_in_sequence_and_comes_back():
+    always = {name: {"grid_forming": True} for name in ("cheap", "dear")}
+    bench = bench_of(ONE_AREA, {"grid": {"export_max_kw": 0}, "generators": always})
+    bench.settle()
+    bench.apply(Event("set_kw", "town", 30))
+    assert len(bench.run(80).targets.running) == 1
+    assert (bench.plant.exceeded, bench.plant.truth.starts) == ({}, 0)
+    bench.apply(Event("set_kw", "town", 200))
+    assert len(bench.run(80).targets.running) == 2
+
+
+def test_load_found_off_is_not_thrown_back_on():
+    bench = bench_of(ONE_AREA, SHEDDABLE)
+    bench.settle()
+    bench.apply(Event("lose_grid"))
+    bench.run(10)
+    bench.restart(forget=True)
+    assert all(bench.cycle() and bench.plant.power_kw["pumps"] == 0 for _ in range(40))
+
+
 def test_a_deficit_sheds_by_priority_and_load_returns_only_with_a_margin():
     bench = bench_of(ONE_AREA, SHEDDABLE)
     bench.settle()

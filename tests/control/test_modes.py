@@ -124,6 +124,18 @@ def test_an_automatic_black_start_is_tried_once():
     assert bench.plant.read("cheap")["run_command"] == 0
 
 
+def test_a_black_start_that_collapses_is_given_up():
+    bench = bench_of(
+        ONE_AREA, {"generators": {"cheap": {"grid_forming": True}}, "simulation": {"load_kw": {"town": 380}}}
+    )
+    bench.settle()
+    bench.apply(Event("blackout"))
+    bench.run(3)
+    ask(bench, BlackStart())
+    assert "site: black start failed" in alarms(bench.run(100))
+    assert (bench.decision.mode, bench.plant.truth.starts) == (Mode.SAFE_HOLD, 1)
+
+
 def test_a_dead_site_takes_the_grid_back():
     bench = bench_of(ONE_AREA, FORMING, {"control": {"auto_reconnect": True}})
     bench.settle()
