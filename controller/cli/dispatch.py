@@ -11,9 +11,8 @@ import typer
 from controller.cli.options import RELAXED, JsonOption, SetOption, SiteArgument
 from controller.cli.output import Cell, print_json, print_table
 from controller.dispatch.result import Dispatch, ExchangeRange
-from controller.dispatch.solve import exchange_range
 from controller.dispatch.state import read_state
-from controller.network.dispatch import dispatch
+from controller.network.dispatch import dispatch, exchange_range
 from controller.site.load import load_site
 from controller.site.schema import PCC, Site
 
