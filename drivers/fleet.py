@@ -1,8 +1,7 @@
 """Every device of a site, polled and written together.
 
-Each bus has a lane for its reads and one for its writes. The cycle waits for them only so long. A lane that outlasts
-the wait goes on, and is not waited for again. A device that is down, or slow on purpose, works aside in a lane of its
-own, so that nobody waits for it; it is tried after the cycle's other requests.
+The cycle waits for each bus only so long. Work that outlasts the wait goes on, and is not waited for again. Devices
+that are down are retried after the cycle's other requests, and nobody waits for them.
 Nothing is written except by `write`.
 """
 
@@ -10,13 +9,12 @@ import asyncio
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
 
 from drivers import names
+from drivers.bus import Bus, Task
 from drivers.device import SUNSPEC, Device
 from drivers.driver import Driver, Duty
 from drivers.endpoint import check_buses
-from drivers.lane import Lane
 from drivers.modbus.driver import ModbusDriver
 from drivers.modbus.link import Link
 from drivers.readings import Health, Outcome, Reading, Readings, Result, Role, Write
@@ -24,13 +22,6 @@ from drivers.setpoint import FlashBudget
 from drivers.station import Station
 from drivers.sunspec.driver import SunSpecDriver
 from drivers.writer import Slot
-
-
-class _Lanes(NamedTuple):
-    reads: Lane  # shared by the bus
-    writes: Lane  # likewise
-    retries: Lane
-    slow_writes: Lane
 
 
 class Fleet:
@@ -59,24 +50,19 @@ class Fleet:
                 station = Station(device, driver, duty, partial(self._budget, asset), clock)
                 self._stations.setdefault(asset, []).append(station)
         self._every = [station for stations in self._stations.values() for station in stations]
-        self._lanes = _lay_lanes(self._every)
+        self._buses: list[Bus] = []
+        self._bus_of: dict[Station, Bus] = {}
+        for stations in _sharing(self._every):
+            self._buses.append(Bus(stations))
+            self._bus_of |= dict.fromkeys(stations, self._buses[-1])
         self._commanded: Collection[Station] = ()
-        self._down: list[Station] = []
         self._is_live = False
 
     async def poll(self, within_s: float) -> None:
         now_s = self._clock()
-        started, self._down = [], []
-        for station, lanes in self._lanes.items():
-            if not station.is_due(now_s) or lanes.retries.jobs or station in lanes.reads.jobs:
-                continue
-            if station.failures:
-                self._down.append(station)
-            elif task := lanes.reads.add(station, station.read):
-                started.append(task)
-        await _wait(started, within_s, self._held_up())
-        if not self._is_live:
-            await self._retry()
+        await _wait([bus.read(now_s) for bus in self._buses], within_s)
+        if not self._is_live:  # else after the writes, which a retry must not hold up
+            self._retry()
         self._is_live = False
 
     def readings(self) -> Readings:
@@ -97,42 +83,32 @@ class Fleet:
         self._commanded = batches.keys()
         started = []
         for station, slots in batches.items():
-            lanes, writer = self._lanes[station], station.writer
-            if station in lanes.writes.jobs or lanes.slow_writes.jobs:
+            bus, writer = self._bus_of[station], station.writer
+            if bus.is_writing(station):
                 continue
             due, beat = writer.select(slots, outcomes, now_s), writer.beat_is_due(now_s)
             if due or beat:
-                lane = lanes.slow_writes if writer.is_silent or writer.pauses else lanes.writes
-                task = lane.add(station, partial(writer.send, due, outcomes, beat, now_s))
-                if task and not writer.is_silent:
-                    started.append(task)
-        await _wait(started, within_s, self._held_up())
+                started.append(bus.write(station, partial(writer.send, due, outcomes, beat, now_s)))
+        await _wait(started, within_s)
         self._is_live = True
-        await self._retry()
+        self._retry()
         return [self._excused(outcome) if outcome.detail else outcome for outcome in outcomes]
 
     def health(self) -> dict[str, Health]:
         now_s = self._clock()
-        return {asset: _health(stations, now_s) for asset, stations in self._stations.items()}
+        return {asset: stations[0].health(now_s) if len(stations) == 1 else _joint_health(stations, now_s) for asset, stations in self._stations.items()}
 
     async def close(self) -> None:
-        tasks = {lane.task for lanes in self._lanes.values() for lane in lanes if lane.task}
+        tasks = [task for bus in self._buses for task in bus.tasks]
         for task in tasks:
             task.cancel()
         if tasks:
             await asyncio.wait(tasks)
         await asyncio.gather(*(station.driver.close() for station in self._every))
 
-    async def _retry(self) -> None:
-        down, self._down = self._down, []
-        for station in down:
-            self._lanes[station].retries.add(station, station.read)
-        if down:
-            await asyncio.sleep(0)
-
-    def _held_up(self) -> set[asyncio.Task[None] | None]:
-        """The tasks of buses on which a retry may be waiting out its timeout."""
-        return {lane.task for lanes in self._lanes.values() if lanes.retries.jobs for lane in lanes}
+    def _retry(self) -> None:
+        for bus in self._buses:
+            bus.retry()
 
     def _route(self, writes: Sequence[Write], outcomes: list[Outcome], now_s: float) -> dict[Station, list[Slot]]:
         batches: dict[Station, list[Slot]] = {}
@@ -192,19 +168,19 @@ def _opcua_drivers(devices: Sequence[Device]) -> Sequence[Driver]:
     return opcua_drivers(devices)
 
 
-def _lay_lanes(stations: Sequence[Station]) -> dict[Station, _Lanes]:
+def _sharing(stations: Sequence[Station]) -> Collection[list[Station]]:
     """An OPC UA session takes requests side by side, so each of its devices is a bus of its own."""
-    buses: dict[object, tuple[Lane, Lane]] = {}
-    lanes = {}
+    buses: dict[object, list[Station]] = {}
     for station in stations:
-        bus = station if station.device.is_opcua else station.device.endpoint.bus
-        lanes[station] = _Lanes(*buses.setdefault(bus, (Lane(), Lane())), Lane(), Lane())
-    return lanes
+        buses.setdefault(station if station.device.is_opcua else station.device.endpoint.bus, []).append(station)
+    return buses.values()
 
 
-async def _wait(tasks: Sequence[asyncio.Task[None]], within_s: float, but_for: Collection[object]) -> None:
-    if awaited := [task for task in tasks if task not in but_for]:
+async def _wait(tasks: Sequence[Task | None], within_s: float) -> None:
+    if awaited := [task for task in tasks if task]:
         await asyncio.wait(awaited, timeout=max(within_s, 0))
+    else:
+        await asyncio.sleep(0)  # so that work which nobody waits for still gets on
 
 
 def _holder(stations: Sequence[Station], point: str, writing: bool = False) -> Station | None:
@@ -227,15 +203,9 @@ def _merged(stations: Sequence[Station], now_s: float) -> dict[str, Reading]:
     }
 
 
-def _health(stations: Sequence[Station], now_s: float) -> Health:
-    problem, lacks_revert = "", False
-    warnings: list[str] = []
-    writable: frozenset[str] = frozenset()
-    for station in stations:
-        problem = problem or station.problem(now_s)
-        lacks_revert |= station.layout.lacks_revert
-        writable = writable.union(station.layout.written)
-        warnings += station.driver.warnings
-        if station.writer.heartbeat_problem:
-            warnings.append(station.writer.heartbeat_problem)
-    return Health(not problem, problem, tuple(warnings), writable, lacks_revert)
+def _joint_health(stations: Sequence[Station], now_s: float) -> Health:
+    each = [station.health(now_s) for station in stations]
+    problem = next((health.problem for health in each if health.problem), "")
+    warnings = tuple(warning for health in each for warning in health.warnings)
+    writable = frozenset(name for health in each for name in health.writable)
+    return Health(not problem, problem, warnings, writable, any(health.lacks_revert for health in each))

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from drivers.device import Device
 from drivers.driver import Driver, Duty, Layout, NoReplyError, Raw, layout_of
 from drivers.meaning import METER_OVERLOAD, OVERLOAD, Meaning
-from drivers.readings import Quality, Reading
+from drivers.readings import Health, Quality, Reading
 from drivers.setpoint import FlashBudget
 from drivers.sunspec.driver import SunSpecDriver
 from drivers.writer import Writer
@@ -59,13 +59,13 @@ class Station:
         self._describe, self._duty, self._budget_of, self._clock = describe, duty, budget_of, clock
         self.failures = 0
         self._problem = NOT_READ_YET
-        self._due_s = self._fresh_until_s = -math.inf
+        self.due_s = self._fresh_until_s = -math.inf
         self._adopt(describe())
 
     def _adopt(self, layout: Layout) -> None:
         role, rating_kw, _ = self._duty
         reach_kw = rating_kw and rating_kw * (METER_OVERLOAD if role in ("meter", "load", None) else OVERLOAD)
-        self.layout = layout
+        self.layout, self._writable = layout, frozenset(layout.written)
         self._tracks = {
             name: _Track(Meaning(name, point, reach_kw), point.frozen_after_s) for name, point in layout.polled.items()
         }
@@ -73,11 +73,14 @@ class Station:
         self._direct = [(name, track) for name, track in self._tracks.items() if name not in self._sums]
         self.writer = Writer(self.driver, layout, self._duty, self._budget_of, self._clock)
 
-    def is_due(self, now_s: float) -> bool:
-        return now_s >= self._due_s
-
     def problem(self, now_s: float) -> str:
         return self._problem or ("no recent reply" if now_s > self._fresh_until_s else "")
+
+    def health(self, now_s: float) -> Health:
+        problem, warnings = self.problem(now_s), tuple(self.driver.warnings)
+        if self.writer.heartbeat_problem:
+            warnings += (self.writer.heartbeat_problem,)
+        return Health(not problem, problem, warnings, self._writable, self.layout.lacks_revert)
 
     @property
     def is_asleep(self) -> bool:
@@ -114,7 +117,7 @@ class Station:
             whole.take(flaw or whole.meaning.value(sum(track.value or 0 for track in tracks)), now_s)
         self.failures, self._problem = 0, ""
         # Slightly early, or a cycle that comes a moment too soon would put the read off by a whole cycle.
-        self._due_s = began_s + 0.95 * self.device.poll_s
+        self.due_s = began_s + 0.95 * self.device.poll_s
         self._fresh_until_s = now_s + self.device.poll_s + self.device.stale_after_s
 
     def _fail(self, problem: str) -> None:
@@ -122,7 +125,7 @@ class Station:
         self.failures += 1
         self._problem = problem
         wait_s = 0 if self.failures == 1 else min(2.0 ** min(self.failures - 3, 10), LONGEST_BACK_OFF_S)
-        self._due_s = self._clock() + wait_s
+        self.due_s = self._clock() + wait_s
 
     def readings(self, now_s: float) -> dict[str, Reading]:
         tracks = self._tracks.items()
