@@ -96,7 +96,10 @@ class Fleet:
 
     def health(self) -> dict[str, Health]:
         now_s = self._clock()
-        return {asset: stations[0].health(now_s) if len(stations) == 1 else _joint_health(stations, now_s) for asset, stations in self._stations.items()}
+        return {
+            asset: stations[0].health(now_s) if len(stations) == 1 else _joint_health(stations, now_s)
+            for asset, stations in self._stations.items()
+        }
 
     async def close(self) -> None:
         tasks = [task for bus in self._buses for task in bus.tasks]

@@ -112,7 +112,7 @@ class Rig:
 
     async def retries(self):
         """Waits for what the fleet itself never waits for."""
-        await asyncio.gather(*(lanes.retries.task for lanes in self.fleet._lanes.values() if lanes.retries.task))
+        await asyncio.gather(*(task for bus in self.fleet._buses for task in bus.tasks))
 
     def sent(self, *functions):
         """Requests as (function, address, count or value)."""

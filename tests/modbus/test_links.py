@@ -96,6 +96,33 @@ async def test_on_a_shared_bus_a_dead_unit_costs_one_request_a_retry_and_no_reco
         assert rig.server.connections_made == 1
 
 
+async def test_many_dead_units_take_turns_so_that_the_living_are_read_between_them():
+    dead = {f"dead {number}": (device(number, timeout_s=0.11), generator()) for number in (1, 2, 3)}
+    async with wired(dead | {"a": (device(9), generator())}) as rig:
+        for number in (1, 2, 3):
+            rig.fault(number, silent=True)
+        for _ in range(4):
+            rig.wait(30)
+            await rig.read()
+            await rig.retries()
+        assert [unit_id for unit_id, _ in rig.server.requests] == [1, 2, 3, 9, 9, 1, 9, 2, 9, 3]
+
+
+async def test_a_gateway_that_stamps_a_late_reply_with_the_newest_id():
+    held, frames = [], []
+
+    def answer(frame):
+        frames.append(frame)
+        _, address, words = struct.unpack_from(">BHH", frame, 7)
+        held.append(struct.pack(f">HBBB{words}H", 3 + 2 * words, 1, 3, 2 * words, *[address] * words))
+        return b"" if len(frames) == 1 else [frame[:4] + held.pop(0) for _ in list(held)]
+
+    points = {"power_kw": {"holding": 11}, "frequency_hz": {"holding": 22}}
+    async with scripted(answer, points=points, timeout_s=0.2) as rig:
+        await rig.until_online()
+        assert rig.fleet.readings()["a"]["frequency_hz"].value == 22
+
+
 async def test_each_device_is_polled_at_its_own_rate():
     async with wired({"a": (device(1), generator()), "slow": (device(2, poll_s=10), generator())}) as rig:
         for _ in range(21):
