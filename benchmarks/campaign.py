@@ -3,7 +3,7 @@
     python -m benchmarks.campaign [COUNT] [--first SEED] [--jobs N] [--show]
 
 It fails if any sequence sends a reference outside a limit, closes the breaker out of sequence, or drops critical load
-that the running plant could have carried. The other checks of `mgcc verify` are counted, and do not fail it.
+that the running plant could have carried. The other checks of `mgcc verify` are printed and counted, and do not fail it.
 """
 
 import argparse
@@ -93,14 +93,14 @@ def main() -> int:
     parser.add_argument("count", type=int, nargs="?", default=1000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int, default=None, help="processes; by default one a core")
-    parser.add_argument("--show", action="store_true", help="print every finding and each timeline")
+    parser.add_argument("--show", action="store_true", help="print each timeline too")
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.count)
     counts: Counter[str] = Counter()
     with ProcessPoolExecutor(options.jobs) as pool:
         for seed, outcome in zip(seeds, pool.map(run_sequence, seeds), strict=True):
             counts.update(_tally(outcome))
-            for line in [*outcome.timeline, *outcome.failures] if options.show else unsafe(outcome):
+            for line in [*(outcome.timeline if options.show else ()), *outcome.failures]:
                 print(f"seed {seed}: {line}", flush=True)
     for name, count in sorted(counts.items()):
         print(f"{name:<40} {count}")

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 from math import ceil
@@ -136,7 +136,7 @@ def _by_server(site: Site) -> Mapping[Endpoint, list[tuple[str, int, Device]]]:
 
 
 async def _start(
-    endpoint: Endpoint, units: list[tuple[Device, SimulatedUnit]], host: str, clock: Callable[[], float]
+    endpoint: Endpoint, units: Sequence[tuple[Device, SimulatedUnit]], host: str, clock: Callable[[], float]
 ) -> "ModbusServer | OpcUaServer":
     server: ModbusServer | OpcUaServer
     if endpoint.scheme == OPC_UA:

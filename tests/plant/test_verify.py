@@ -91,6 +91,19 @@ def test_a_controller_that_does_wrong_fails(monkeypatch, wrong, steps, finding):
     assert finding in " ".join(play("demo", *steps, load="heavy", exchange=exchange).failures)
 
 
+def test_a_blackout_that_the_controller_causes_fails(monkeypatch):
+    sound_guard = bench.guard
+
+    def drops_the_diesel(site, snapshot, decision):
+        verdict = sound_guard(site, snapshot, decision)
+        stop = [Write("diesel", "run_command", 0)] if snapshot.monotonic_s > 60 else []
+        return replace(verdict, writes=(*verdict.writes, *stop))
+
+    monkeypatch.setattr(bench, "guard", drops_the_diesel)
+    outcome = play("dongao", {"wait_s": 80}, load="heavy", renewable_percent=0)
+    assert "the bus collapsed with a deficit" in outcome.failures[0]
+
+
 def test_every_error_in_a_scenario_file_is_given_with_its_line(cli, tmp_path):
     path = tmp_path / "mine.yaml"
     path.write_text(

@@ -11,7 +11,9 @@ from math import inf
 from controller.site.schema import Site
 from sim_devices.carrying import can_form_island, unavoidable_kw
 from sim_devices.events import Event
+from sim_devices.loads import Renewable
 from sim_devices.plant import Plant
+from sim_devices.sources import Source
 from sim_devices.spec import PCC, tie_meter
 
 LIMIT_SHARE, PLANT_SHARE = 0.01, 0.003  # a limit counts as passed beyond the larger of these, of it and of the plant
@@ -20,6 +22,7 @@ RESTORED_HZ = 0.1
 WIDEST_SHARE = 0.04  # of nominal frequency, on a site that states no limit
 RECOVERY_S, RECOVERY_CYCLES = 30.0, 10
 REACTION_CYCLES = 3
+NETWORK = "network_percent"
 HARMLESS = ("restore_grid", "jam_breaker", "fail_starts", "cut_link", "local")
 
 
@@ -51,7 +54,7 @@ class Judge:
         self.worst_excess: dict[tuple[str, str], float] = {}
         self._recovery_s = recovery_s(site)
         self._excused_until_s = self._recovery_s  # the controller has yet to take over
-        self._surprised_until_s = -inf
+        self._surprised_until_s = self._voltage_excused_until_s = -inf
         self._blind = False  # something uncovered has happened while a link was cut
         self._lost_grid_ready = False
         self._was_avoidable = False
@@ -84,6 +87,8 @@ class Judge:
             self._blind = bool(plant.cut_links)
             if not (event.action == "trip" and self._site.reserve.largest_unit and not self._blind):
                 self._surprised_until_s = plant.time_s + REACTION_CYCLES * self._site.control.cycle_s
+        if opens and self._site.reserve.islanding == "none":
+            self._voltage_excused_until_s = plant.time_s + self._recovery_s
         if event.action == "scale_load":
             self._load_factor = event.value
 
@@ -135,7 +140,8 @@ class Judge:
     def _undisturbed(self) -> bool:
         """Readiness is for one thing at a time."""
         plant = self._plant
-        obeying = all(unit.remote and unit.following for unit in (*plant.sources.values(), *plant.renewables.values()))
+        units: list[Source | Renewable] = [*plant.sources.values(), *plant.renewables.values()]
+        obeying = all(unit.remote and unit.following for unit in units)
         return obeying and not self.excused and not plant.cut_links
 
     def _could_island(self) -> bool:
@@ -144,6 +150,9 @@ class Judge:
         return can_form_island(self._plant) and not short_kw
 
     def _within_reserve(self, event: Event) -> bool:
+        """A flow loop that the daemon closes needs some cycles, whatever reserve its unit holds."""
+        if not all(self._plant.sources[name].spec.holds_flow for name in self._site.ffc_units.values()):
+            return False
         swing = self._site.reserve.load_percent / 100
         return event.action == "scale_load" and abs(event.value - self._load_factor) <= swing * self._load_factor
 
@@ -173,12 +182,18 @@ class Judge:
 
     def _judge_limit(self, limit: tuple[str, str], amount: float) -> None:
         name, key = limit
+        excused = self.excused
+        text = f"{name} passed its {key} by {amount:.1f} {'kW' if key.endswith('_kw') else 'points'} {self.cause}"
+        if key == NETWORK:
+            # One finding for the whole feeder. Whether droop could have held a voltage is beyond our arithmetic, so
+            # only a site that asked for the reserve answers for the first moments of an island.
+            limit, text = ("network", key), f"{name} was {amount:.1f}% past its limit {self.cause}"
+            excused = excused or self._plant.time_s < self._voltage_excused_until_s
         worst = amount >= self.worst_excess.get(limit, 0.0)
         self.worst_excess[limit] = max(amount, self.worst_excess.get(limit, 0.0))
-        text = f"{name} passed its {key} by {amount:.1f} {'kW' if key.endswith('_kw') else 'points'} {self.cause}"
-        found = self.findings.losses if self.excused else self.findings.failures
+        found = self.findings.losses if excused else self.findings.failures
         if worst or ("limit", *limit) not in found:
-            found["limit", *limit] = text + ("" if self.excused or name == PCC else self._advice())
+            found["limit", *limit] = text + ("" if excused or name == PCC or key == NETWORK else self._advice())
 
 
 def _exchange(grid_kw: float) -> str:

@@ -23,8 +23,9 @@ def off_dispatch(bench: Bench, judge: Judge) -> str | None:
     # Where renewables make the optimum next to nothing, a share of it would be finer than the noise.
     full_load = sum(abs(source.spec.cost.per_h(source.spec.max_kw)) for source in plant.sources.values())
     full_load += abs((decision.buy_price or 0.0) * plant.exchange_limits_kw[1])
-    if least is not None and plant.cost_per_h > least + COST_SHARE * max(abs(least), full_load / 5) + 1e-6:
-        return f"the plant cost {plant.cost_per_h:.2f} an hour, where {least:.2f} was possible"
+    cost = _at_controllers_prices(bench)
+    if least is not None and cost > least + COST_SHARE * max(abs(least), full_load / 5) + 1e-6:
+        return f"the plant cost {cost:.2f} an hour, where {least:.2f} was possible"
     return None
 
 
@@ -57,6 +58,15 @@ def least_cost_per_h(bench: Bench) -> float | None:
     )
     result = dispatch(site, state)
     return None if result.status == "relaxed" else result.cost_per_h
+
+
+def _at_controllers_prices(bench: Bench) -> float:
+    """The plant's cost an hour. With a wrong clock, the controller cannot know the true tariff."""
+    plant, decision = bench.plant, bench.decision
+    price = decision.buy_price if plant.grid_kw > 0 else decision.sell_price
+    if plant.breaker is None or price is None:
+        return plant.cost_per_h
+    return plant.cost_per_h - plant.breaker.cost_per_h(plant.grid_kw, plant.time_s) + price * plant.grid_kw
 
 
 def _at_minimum(unit: Source) -> bool:
