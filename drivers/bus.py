@@ -22,13 +22,16 @@ class _Lane:
         self.task: Task | None = None
 
     def add(self, owner: object, job: Job) -> Task | None:
-        """Returns the lane's task if this job started it."""
+        """Takes the place of the owner's waiting job, if it has one. Returns the lane's task if this started it."""
         was_idle = not self.jobs
-        self.jobs.setdefault(owner, job)
+        self.jobs[owner] = job
         if not was_idle:
             return None
         self.task = asyncio.create_task(self._work())
         return self.task
+
+    def is_serving(self, owner: object) -> bool:
+        return next(iter(self.jobs), None) is owner
 
     async def _work(self) -> None:
         try:
@@ -66,7 +69,12 @@ class Bus:
         return None if self._retries.jobs else started
 
     def is_writing(self, station: Station) -> bool:
-        return station in self._writes.jobs or (station in self._aside and bool(self._aside[station].jobs))
+        return self._writes.is_serving(station) or (station in self._aside and self._aside[station].is_serving(station))
+
+    def withdraw(self, station: Station) -> None:
+        """Drops its writes that have not begun."""
+        if not self._writes.is_serving(station):
+            self._writes.jobs.pop(station, None)
 
     def write(self, station: Station, job: Job) -> Task | None:
         writer = station.writer

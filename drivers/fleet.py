@@ -80,6 +80,7 @@ class Fleet:
         for station in self._commanded:
             if station not in batches:
                 station.writer.forget()
+                self._bus_of[station].withdraw(station)
         self._commanded = batches.keys()
         started = []
         for station, slots in batches.items():
@@ -89,6 +90,8 @@ class Fleet:
             due, beat = writer.select(slots, outcomes, now_s), writer.beat_is_due(now_s)
             if due or beat:
                 started.append(bus.write(station, partial(writer.send, due, outcomes, beat, now_s)))
+            else:
+                bus.withdraw(station)
         await _wait(started, within_s)
         self._is_live = True
         self._retry()

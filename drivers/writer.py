@@ -13,7 +13,7 @@ from drivers.readings import Outcome, Quality, Result, Write
 from drivers.setpoint import FlashBudget, Setpoint, Verdict
 
 Slot = tuple[int, Write]  # a write, and its place among the outcomes
-EXPIRES_S = 3  # for writes that are still waiting their turn
+EXPIRES_S = 3  # for writes that still wait their turn, and that no later cycle has renewed
 logger = logging.getLogger(__name__)
 
 
@@ -74,7 +74,7 @@ class Writer:
     async def send(self, due: Sequence[Slot], outcomes: list[Outcome], beat: bool, asked_s: float) -> None:
         """A refusal does not hold up the later writes, since one of them may be a stop. Silence does."""
         if self._clock() - asked_s > EXPIRES_S:
-            return  # the next cycle brings newer values
+            return
         silence: Verdict | None = None
         for index, write in due:
             setpoint = self.setpoints[write.point]

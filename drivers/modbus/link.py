@@ -23,6 +23,7 @@ from drivers.modbus.wire import ClosedError, NoConnectionError, Wire
 HALF_OPEN_AFTER_S = 10  # a connection on which nobody has answered for this long is replaced
 DEBT_ENDS_AFTER_S = 10  # and five timeouts; else a unit that ignores markers would never be read again
 WRITE_EXPIRES_S = 5  # a write that waited longer for the bus is out of date
+SHORTEST_CONNECT_S = 1
 BITS_PER_CHARACTER = 11
 
 
@@ -93,10 +94,13 @@ class Link:
     async def _connect(self, timeout_s: float) -> Wire:
         self.close()
         wire = Wire(self._endpoint, self._take_frame)
+        began_s = wire.loop.time()
         try:
-            await wire.open(timeout_s)
+            await wire.open(max(timeout_s, SHORTEST_CONNECT_S))
         except NoConnectionError as error:
-            self._failures[None] = wire.loop.time(), str(error)
+            # A slow failure stands a little longer, or each unit behind a dead gateway would wait for it in turn.
+            ended_s = wire.loop.time()
+            self._failures[None] = ended_s + (ended_s - began_s) / 10, str(error)
             raise
         self._wire = wire
         wire.heard_s = wire.loop.time() + self._pause_s

@@ -110,7 +110,7 @@ class Rig:
                 await self.fleet.poll(PATIENCE_S)
                 await asyncio.sleep(0.005)
 
-    async def retries(self):
+    async def finish(self):
         """Waits for what the fleet itself never waits for."""
         await asyncio.gather(*(task for bus in self.fleet._buses for task in bus.tasks))
 

@@ -58,7 +58,7 @@ async def test_a_dead_device_is_tried_less_and_less_often_but_at_least_every_30_
         for second in range(130):
             asked = len(rig.server.requests)
             await rig.fleet.poll(PATIENCE_S)
-            await rig.retries()
+            await rig.finish()
             tried_s += [second] * (len(rig.server.requests) - asked)
             rig.wait(1)
         assert tried_s == [0, 1, 2, 3, 5, 9, 17, 33, 63, 93, 123]
@@ -91,7 +91,7 @@ async def test_on_a_shared_bus_a_dead_unit_costs_one_request_a_retry_and_no_reco
         for _ in range(3):
             rig.wait(30)
             assert (await rig.values())["power_kw"] == 40
-            await rig.retries()
+            await rig.finish()
         assert [unit_id for unit_id, _ in rig.server.requests] == [1, 2, 2, 1, 2, 1]
         assert rig.server.connections_made == 1
 
@@ -104,7 +104,7 @@ async def test_many_dead_units_take_turns_so_that_the_living_are_read_between_th
         for _ in range(4):
             rig.wait(30)
             await rig.read()
-            await rig.retries()
+            await rig.finish()
         assert [unit_id for unit_id, _ in rig.server.requests] == [1, 2, 3, 9, 9, 1, 9, 2, 9, 3]
 
 

@@ -144,6 +144,18 @@ async def test_a_write_uses_the_device_s_scale_factor():
         assert (await rig.values())["power_ref_kw"] == 12.34
 
 
+async def test_a_write_that_waits_for_a_slow_bus_is_replaced_by_a_newer_one_or_withdrawn():
+    units = {name: generator() for name in "abc"}
+    async with wired({name: (device(number), units[name]) for number, name in enumerate(units, 1)}) as rig:
+        await rig.read()
+        rig.fault(1, reply_delay_s=0.2)
+        await rig.fleet.write([Write(name, "power_ref_kw", 1) for name in "abc"], within_s=0)
+        outcomes = await rig.fleet.write([Write(name, "power_ref_kw", 2) for name in "ab"], within_s=0)
+        await rig.finish()
+        assert {outcome.result for outcome in outcomes} == {Result.PENDING}
+        assert [[value for _, value in unit.writes] for unit in units.values()] == [[1], [2], []]
+
+
 async def test_a_point_that_no_device_takes_is_unsupported():
     async with single(device(), generator()) as rig:
         assert (await rig.cycle(flow_ref_kw=1)).result is Result.UNSUPPORTED
