@@ -101,25 +101,12 @@ def _powers(cycle: Cycle, memory: Memory, roles: Roles, setpoints: Setpoints) ->
         reason, limit = reason_for(memory, roles, name)
         if name in cycle.site.units and holds_flow(cycle, name):
             area = cycle.layout.area[name]
-            islanded = area == cycle.site.root and memory.mode.islanded
-            duty = (
-                "sets the island's frequency"
-                if islanded
-                else f"holds the flow into {area} at {setpoints.flow_kw[area]:z.0f} kW"
-            )
-            yield Reference(
-                name, "flow_ref_kw", setpoints.flow_kw[area], reason if name in roles else f"{duty}; {reason}", limit
-            )
+            if area == cycle.site.root and memory.mode.islanded and name not in roles:
+                reason = f"no flow crosses the PCC, so its reference trims the island's frequency; {reason}"
+            yield Reference(name, "flow_ref_kw", setpoints.flow_kw[area], reason, limit)
             continue
-        if name in setpoints.correction_kw:
-            area = cycle.layout.area[name]
-            reason = f"holds the flow into {area} at {setpoints.flow_kw[area]:z.0f} kW; {reason}"
-        elif (
-            targets
-            and name in cycle.site.units
-            and name not in roles
-            and abs(kw - targets.power_kw[name]) > cycle.tolerance_kw(name)
-        ):
+        free = name in cycle.site.units and name not in roles and name not in setpoints.correction_kw
+        if free and targets and abs(kw - targets.power_kw[name]) > cycle.tolerance_kw(name):
             reason, limit = f"on its way to {targets.power_kw[name]:z.0f} kW; {reason}", "ramp"
         yield Reference(name, "power_ref_kw", kw, reason, limit)
 

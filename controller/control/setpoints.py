@@ -26,7 +26,8 @@ BIAS_S = 20.0
 TRIM_S = 8.0
 TRIM_SHARE = 0.05  # of the units' ratings
 MOVE_SHARE = 0.01  # of them too: after a larger move, the trim waits for the meters to catch up
-SLIP_HZ = 0.04  # lets the phase drift through the sync-check relay's window
+SLIP_HZ = 0.01  # turns the phase through the sync-check relay's window in 100 s; more would load ties through droop
+SLIP_AFTER_S = 10.0  # the grid's own wander often does it sooner
 
 
 def next_setpoints(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets) -> Setpoints:
@@ -73,7 +74,11 @@ def next_setpoints(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets)
 def slip_hz(cycle: Cycle, memory: Memory) -> float:
     """A slow island imports when the breaker closes and a fast one exports, so slip toward the wider limit."""
     grid = cycle.site.grid
-    if grid is None or memory.mode.mode is not Mode.RESYNCHRONISING:
+    if (
+        grid is None
+        or memory.mode.mode is not Mode.RESYNCHRONISING
+        or not cycle.lasted(memory.mode.since_s, SLIP_AFTER_S)
+    ):
         return 0.0
     return -SLIP_HZ if grid.import_max_kw > grid.export_max_kw else SLIP_HZ
 
@@ -187,7 +192,6 @@ def _trim_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets, last:
             gain = sum(gain_kw_per_hz(cycle, memory, name) for name in cycle.site.units if is_on(roles, name))
         aim_hz = slip_hz(cycle, memory)
         error_kw = 0.0 if cycle.seen.frequency_hz is None else gain * (aim_hz - cycle.deviation_hz)
-        most_kw = max(most_kw, 2 * SLIP_HZ * gain)
     else:
         error_kw = cycle.seen.flow_kw.get(root, targets.grid_kw) - targets.grid_kw
     if last.glide or abs(error_kw) > most_kw or not cycle.lasted(last.moved_s, cycle.settings.meter_lag_s + cycle.dt_s):

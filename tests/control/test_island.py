@@ -94,6 +94,16 @@ def test_a_renewable_that_does_not_say_what_it_has_is_not_hunted_for_more():
     assert sum(bool(bench.cycle().dispatched) for _ in range(30)) <= 1
 
 
+def test_an_island_with_no_reserve_keeps_a_little_room_below():
+    wind = {"renewables": {"wind": {"kind": "wind", "max_kw": 400, "curtailable": True}}}
+    bench = bench_of(ONE_AREA, wind, {"grid": None})
+    bench.apply(Event("set_kw", "wind", 400))
+    bench.run(20)
+    bench.apply(Event("set_kw", "town", 249.5))
+    bench.run(5)
+    assert bench.plant.frequency_hz == approx(50, abs=0.01)
+
+
 def test_a_unit_stops_when_nothing_can_take_its_minimum():
     always = {name: {"grid_forming": True} for name in ("cheap", "dear")}
     bench = bench_of(ONE_AREA, {"grid": None, "generators": always})

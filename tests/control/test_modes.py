@@ -99,6 +99,16 @@ def test_a_close_request_is_withdrawn_when_the_relay_does_not_close():
     assert not bench.plant.breaker.requested
 
 
+def test_a_relay_that_waits_for_the_phase_is_given_some_slip():
+    bench = islanded(TWO_AREAS)
+    bench.apply(Event("restore_grid"))
+    bench.apply(Event("jam_breaker"))
+    ask(bench, Reconnect())
+    reach(bench, Mode.RESYNCHRONISING)
+    bench.run(50)
+    assert bench.plant.frequency_hz == approx(49.99, abs=0.001)
+
+
 def test_a_dead_bus_waits_for_a_command_then_load_returns_critical_first():
     bench = bench_of(ONE_AREA, FORMING, {"simulation": {"load_kw": {"town": 120}}})
     bench.settle()
