@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from controller.site.schema import Site
+from controller.site.schema import PCC, Site, tie_name
 from drivers.fleet import Fleet
 from drivers.readings import Role
 
@@ -19,6 +19,9 @@ def fleet_settings(site: Site) -> dict[str, Any]:
         roles[name], ratings_kw[name] = "battery", max(store.charge_max_kw, store.discharge_max_kw)
     for name, renewable in site.renewables.items():
         roles[name], ratings_kw[name] = "renewable", renewable.max_kw
+    ratings_kw |= {tie_name(name): area.tie_max_kw for name, area in site.areas.items() if area.tie_max_kw}
+    if site.grid and (pcc_kw := max(site.grid.import_max_kw, site.grid.export_max_kw)):
+        ratings_kw[PCC] = pcc_kw
     forms_grid = any(unit.grid_forming for unit in site.units.values())
     return {
         "devices": {name: wired.device for name, wired in site.wired.items() if wired.device},
