@@ -3,7 +3,7 @@
 from math import exp
 
 from controller.control.decision import Event, Severity
-from controller.control.layout import Span, clip, layout_of
+from controller.control.layout import Span, layout_of
 from controller.control.measure import Measured
 from controller.control.memory import Memory
 from controller.control.snapshot import Snapshot
@@ -12,14 +12,6 @@ from controller.site.prices import Price
 from controller.site.schema import PCC, Site
 
 FEWEST_CYCLES = 3  # feedback needs a write, the plant's answer and a poll, however long the cycle
-
-
-def accepts(site: Site, snapshot: Snapshot, asset: str, point: str) -> bool:
-    """Whether a point can be written. An asset with readings and no device is a model, and takes everything."""
-    if snapshot.row_s is not None:
-        return asset in site.wired
-    points = snapshot.writable.get(asset) or layout_of(site).writable.get(asset)
-    return asset in snapshot.readings if points is None else point in points
 
 
 class Cycle:
@@ -43,6 +35,12 @@ class Cycle:
         off_grid_hz = None if self.seen.breaker_closed else self.seen.frequency_hz
         self.deviation_hz = 0.0 if off_grid_hz is None else off_grid_hz - site.frequency_hz
 
+        self.gains_kw_per_hz = {**self.layout.installed_kw_per_hz, **memory.gains_kw_per_hz}  # those in force
+        for name, good in self.seen.values.items():
+            if "droop_kw_per_hz" in good:
+                self.gains_kw_per_hz[name] = good["droop_kw_per_hz"]
+        self._writable = self.layout.writable | {name: points for name, points in snapshot.writable.items() if points}
+
         self.raised: dict[str, tuple[Severity, str]] = {}
         self.events: list[Event] = []
         self.conditions_s: dict[str, float] = {}
@@ -54,7 +52,11 @@ class Cycle:
         return price_at(written, self.snapshot.time_s, self.site.zone)
 
     def takes(self, asset: str, point: str) -> bool:
-        return accepts(self.site, self.snapshot, asset, point)
+        """Whether a point can be written. An asset with readings and no device is a model, and takes everything."""
+        if self.is_row:
+            return asset in self.site.wired
+        points = self._writable.get(asset)
+        return asset in self.snapshot.readings if points is None else point in points
 
     def lasted(self, since_s: float | None, duration_s: float) -> bool:
         return since_s is not None and self.now_s - since_s >= duration_s - 1e-6
@@ -83,9 +85,9 @@ class Cycle:
 
     def limits_kw(self, memory: Memory, name: str) -> Span:
         """What a unit may give now: for a battery, within its BMS's limits and its outer levels of charge."""
-        low_kw, high_kw = self.layout.span_kw[name]
         if (battery := self.site.batteries.get(name)) is None:
-            return low_kw, high_kw
+            return self.layout.span_kw[name]
+        low_kw, high_kw = self.layout.span_kw[name]
         if (charge_kw := self.seen.get(name, "charge_limit_kw")) is not None:
             low_kw = max(low_kw, -charge_kw)
         if (discharge_kw := self.seen.get(name, "discharge_limit_kw")) is not None:
@@ -96,4 +98,5 @@ class Cycle:
         return 0.0 if soc >= battery.soc_max_percent else low_kw, 0.0 if soc <= battery.soc_min_percent else high_kw
 
     def within_limits_kw(self, memory: Memory, name: str, kw: float) -> float:
-        return clip(kw, *self.limits_kw(memory, name))
+        low_kw, high_kw = self.limits_kw(memory, name) if name in self.site.batteries else self.layout.span_kw[name]
+        return low_kw if kw < low_kw else high_kw if kw > high_kw else kw

@@ -15,18 +15,13 @@ PATIENCE_S = 10.0  # for a rise, after which the falls go ahead without it
 SAME = 1e-3
 
 
-def gain_kw_per_hz(cycle: Cycle, memory: Memory, name: str) -> float:
-    read = cycle.seen.get(name, "droop_kw_per_hz")
-    return memory.gains_kw_per_hz.get(name, cycle.site.units[name].droop_kw_per_hz) if read is None else read
-
-
 def flow_gain_kw_per_hz(cycle: Cycle, memory: Memory, name: str) -> float:
     """Of an FFC unit whose device closes the flow loop."""
     read = cycle.seen.get(name, "flow_droop_kw_per_hz")
     for gain in (read, memory.flow_gains_kw_per_hz.get(name), cycle.site.units[name].flow_droop_kw_per_hz):
         if gain is not None:
             return gain
-    return cycle.layout.installed_gains_kw_per_hz[cycle.layout.area[name]]
+    return cycle.layout.installed_below_kw_per_hz[cycle.layout.area[name]]
 
 
 def next_gains(
@@ -35,7 +30,7 @@ def next_gains(
     wanted = {name: gain for name, gain in targets.droop_kw_per_hz.items() if name in adjustable}
     if cycle.is_row or not cycle.live:
         return wanted
-    now = {name: gain_kw_per_hz(cycle, memory, name) for name in targets.droop_kw_per_hz}
+    now = {name: cycle.gains_kw_per_hz[name] for name in targets.droop_kw_per_hz}
     if memory.mode.islanded:
         return wanted if abs(cycle.deviation_hz) < 0.05 else {name: now[name] for name in wanted}
     exchange_kw = cycle.seen.flow_kw.get(cycle.site.root, targets.grid_kw)

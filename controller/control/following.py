@@ -10,7 +10,7 @@ from math import copysign
 
 from controller.control.cycle import Cycle
 from controller.control.decision import Mode, Severity
-from controller.control.droop import flow_gain_kw_per_hz, gain_kw_per_hz
+from controller.control.droop import flow_gain_kw_per_hz
 from controller.control.memory import ByName, Lapse, Memory, Phase
 from controller.control.roles import holds_flow, is_dark
 
@@ -24,6 +24,8 @@ def watch_following(cycle: Cycle, memory: Memory, earlier_kw: ByName) -> Memory:
     lapses = {}
     for name in (*cycle.site.units, *cycle.site.renewables):
         before = memory.lapses.get(name)
+        if before is None and _on_its_reference(cycle, memory, name):
+            continue
         if (lapse := _lapse(cycle, memory, name, before, earlier_kw.get(name, 0.0))) is not None:
             lapses[name] = lapse
         if lapse and lapse.probe_kw is not None:
@@ -31,6 +33,14 @@ def watch_following(cycle: Cycle, memory: Memory, earlier_kw: ByName) -> Memory:
         elif before and before.probe_kw is not None:
             cycle.event("unit", name, "is dispatched again")
     return replace(memory, lapses=lapses)
+
+
+def _on_its_reference(cycle: Cycle, memory: Memory, name: str) -> bool:
+    """The usual case, told quickly."""
+    reference_kw = memory.setpoints.power_kw.get(name)
+    if reference_kw is None or cycle.deviation_hz or name in cycle.layout.ffc:
+        return False
+    return abs(memory.estimates.power_kw[name] - reference_kw) <= min(cycle.tolerance_kw(name), abs(reference_kw) / 2)
 
 
 def _raise_alarm(cycle: Cycle, name: str, kw: float) -> None:
@@ -98,7 +108,7 @@ def _expected_kw(cycle: Cycle, memory: Memory, name: str) -> float | None:
         line_kw = setpoints.flow_kw[area] + flow_gain_kw_per_hz(cycle, memory, name) * cycle.deviation_hz
         asked_kw = kw + cycle.seen.flow_kw[area] - line_kw
     elif name in setpoints.power_kw:
-        asked_kw = setpoints.power_kw[name] - gain_kw_per_hz(cycle, memory, name) * cycle.deviation_hz
+        asked_kw = setpoints.power_kw[name] - cycle.gains_kw_per_hz[name] * cycle.deviation_hz
     else:
         return None
     low_kw, high_kw = cycle.limits_kw(memory, name)

@@ -7,6 +7,7 @@ ahead, unless it would start the unit on a setpoint that was refused.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from math import isfinite
 from typing import NamedTuple
 
@@ -45,7 +46,14 @@ def guard(site: Site, snapshot: Snapshot, decision: Decision) -> Verdict:
     return Verdict(tuple(writes), tuple(refusals))
 
 
+@lru_cache(maxsize=4)
+def _writable_points(site: Site) -> Mapping[str, frozenset[str]]:
+    return {name: frozenset().union(*(box.writable for box in wired.device)) for name, wired in site.wired.items()}
+
+
 def _outside(value: float, low: float, high: float) -> str | None:
+    if low <= value <= high:
+        return None
     slack = ROUNDING * max(1.0, abs(value))
     return None if low - slack <= value <= high + slack else f"{value:g} is outside {low:g} to {high:g}"
 
@@ -55,6 +63,7 @@ class _Check:
 
     def __init__(self, site: Site, snapshot: Snapshot, decision: Decision) -> None:
         self.site, self.snapshot, self.decision = site, snapshot, decision
+        self.writable = _writable_points(site)
         self.refused: set[str] = set()
         self.passed: set[tuple[str, str]] = set()
         self.closed = self.read(PCC, "breaker_closed") if site.grid else 0.0
@@ -69,7 +78,7 @@ class _Check:
         wired = self.site.wired.get(asset)
         if wired is None or point not in _RULES:
             return "there is no such asset or point"
-        if wired.device and self.snapshot.row_s is None and not any(point in box.writable for box in wired.device):
+        if wired.device and self.snapshot.row_s is None and point not in self.writable[asset]:
             return "no device of it takes this point"
         if not isfinite(value):
             return "it is not a number"

@@ -33,10 +33,13 @@ class Layout:
         self.units_in = self._by_area(site, site.units)
         self.sources_in = self._by_area(site, [*site.units, *site.renewables])
         self.loads_in = self._by_area(site, site.loads)
+        self.ffc = frozenset(site.ffc_units.values())
+        self.grid_forming = [name for name, unit in site.units.items() if unit.grid_forming]
+        self.installed_kw_per_hz = {name: unit.droop_kw_per_hz for name, unit in site.units.items()}
         self.children = site.children
         self.leaves_first = site.areas_from_root[::-1]
         self.meter = {area: PCC if area == site.root else tie_name(area) for area in site.areas}
-        self.installed_gains_kw_per_hz = self.sums_below({n: unit.droop_kw_per_hz for n, unit in site.units.items()})
+        self.installed_below_kw_per_hz = self.sums_below(self.installed_kw_per_hz)
 
         self.flow_span_kw: dict[str, Span] = {
             name: (-area.tie_max_kw, area.tie_max_kw)

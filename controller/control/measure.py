@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
-from math import inf
 from statistics import median
 
 from controller.control.layout import Span, layout_of
@@ -11,6 +10,8 @@ from controller.site.schema import PCC, Site
 from drivers.readings import Quality, Reading
 
 SWITCHES = ("running", "remote", "asleep", "master", "breaker_closed", "grid_healthy", "connected")
+SWITCH = (0.0, 1.0)  # these two values only, where any other range is all that lies between
+GOOD = Quality.GOOD
 NEEDED = frozenset({"power_kw", "flow_kw", "soc_percent", "breaker_closed"})  # "no value" is a fault in these
 LARGEST = 1e12
 OVERLOAD = 2.0  # no unit gives this many times its rating, so such a reading is a wrong scale or word order
@@ -23,7 +24,7 @@ def plausible_ranges(site: Site) -> Mapping[str, Mapping[str, Span]]:
     layout = layout_of(site)
     flow = (-OVERLOAD * layout.largest_flow_kw, OVERLOAD * layout.largest_flow_kw)
     positive = (0.0, LARGEST)
-    common = dict.fromkeys(SWITCHES, (0.0, 1.0)) | {"fault": positive, "frequency_hz": (0.0, 1.2 * site.frequency_hz)}
+    common = dict.fromkeys(SWITCHES, SWITCH) | {"fault": positive, "frequency_hz": (0.0, 1.2 * site.frequency_hz)}
     ranges = {meter: common | {"power_kw": flow, "flow_kw": flow} for meter in layout.meter.values()}
     ranges[PCC] |= {"voltage_v": positive}
     for name, rating_kw in layout.rating_kw.items():
@@ -63,6 +64,12 @@ class Measured:
                 self._sift(name, readings, ranges)
             elif name in self._layout.readable and not self._exact:
                 self.silent.append(name)
+        # Nearly every unit is sound in nearly every cycle, and knowing so saves asking point by point.
+        self.sound = {
+            name
+            for name, good in self.values.items()
+            if "power_kw" in good and good.get("remote", 1) and not good.get("fault") and name not in self.doubts
+        }
         self.breaker_closed = self._breaker()
         self.flow_kw = {area: kw for area in site.areas if (kw := self._flow(area)) is not None}
         self.frequency_hz, self.dead_bus = self._bus()
@@ -95,11 +102,14 @@ class Measured:
         for point, (value, quality, _) in readings.items():
             if (span := ranges.get(point)) is None:
                 continue
-            low, high = (-inf, inf) if self._exact else span
-            if quality is not Quality.GOOD or value is None:
+            if quality is not GOOD or value is None:
                 faults[point] = quality
-            elif low <= value <= high and abs(value) <= LARGEST and (point not in SWITCHES or value in (0, 1)):
-                good[point] = float(value)
+            elif (
+                value in span
+                if span is SWITCH
+                else span[0] <= value <= span[1] or (self._exact and abs(value) < LARGEST)
+            ):
+                good[point] = value + 0.0
             else:
                 faults[point] = Quality.IMPLAUSIBLE
         self.values[name] = good

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from controller.control.cycle import Cycle
 from controller.control.decision import Readiness, Ready
-from controller.control.droop import flow_gain_kw_per_hz, gain_kw_per_hz
+from controller.control.droop import flow_gain_kw_per_hz
 from controller.control.memory import ByName, Memory
 from controller.control.roles import Roles, holds_flow, is_on
 
@@ -24,7 +24,7 @@ def judge_readiness(cycle: Cycle, memory: Memory, roles: Roles) -> Readiness:
         return Readiness(Ready.UNKNOWN, ("a study has no measurements",))
     if unknown := tuple(_unknowns(cycle, memory, roles)):
         return Readiness(Ready.UNKNOWN, unknown)
-    gains = {name: gain_kw_per_hz(cycle, memory, name) for name in cycle.site.units if is_on(roles, name)}
+    gains = {name: cycle.gains_kw_per_hz[name] for name in cycle.site.units if is_on(roles, name)}
     if not any(gains.values()):
         formers = [name for name in gains if cycle.site.units[name].grid_forming]
         if not formers:
@@ -43,9 +43,12 @@ def raise_readiness_alarms(cycle: Cycle, memory: Memory, roles: Roles, readiness
         return
     if readiness.state is Ready.NOT_READY:
         cycle.alarm("site: not ready to island", "; ".join(readiness.reasons), after_s=FLICKER_S)
-    needed = cycle.layout.sums_below({n: gain_kw_per_hz(cycle, memory, n) for n in cycle.site.units if is_on(roles, n)})
+    fixed = [n for n in cycle.layout.ffc if holds_flow(cycle, n) and not cycle.takes(n, "flow_droop_kw_per_hz")]
+    if not fixed:
+        return
+    needed = cycle.layout.sums_below({n: cycle.gains_kw_per_hz[n] for n in cycle.site.units if is_on(roles, n)})
     for area, name in cycle.site.ffc_units.items():
-        if name not in roles and holds_flow(cycle, name) and not cycle.takes(name, "flow_droop_kw_per_hz"):
+        if name in fixed and name not in roles:
             installed = flow_gain_kw_per_hz(cycle, memory, name)
             if abs(installed - needed[area]) > SLACK * needed[area]:
                 message = f"the flow gain of {name} is {installed:.0f} kW/Hz, and should be {needed[area]:.0f}"
@@ -60,6 +63,8 @@ def _unknowns(cycle: Cycle, memory: Memory, roles: Roles) -> Iterator[str]:
         if seen.flow_lost(area) or (area == site.root and area not in seen.flow_kw):
             yield f"the flow at {cycle.layout.meter[area]} cannot be read"
     for name in site.units:
+        if name in seen.sound and name in site.generators:
+            continue
         if is_on(roles, name) and seen.get(name, "power_kw") is None:
             yield f"the power of {name} cannot be read"
         elif name in site.batteries and is_on(roles, name) and seen.get(name, "soc_percent") is None:

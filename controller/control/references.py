@@ -12,6 +12,7 @@ from controller.control.sequencing import TURNING
 from controller.control.setpoints import slip_hz
 from controller.site.schema import PCC
 
+STRAY_S = 5.0
 AS_DISPATCHED = "as dispatched at least cost"
 
 
@@ -129,35 +130,31 @@ def _others(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets) -> Ite
 
 def _runs(cycle: Cycle, memory: Memory, roles: Roles) -> Iterator[Reference]:
     for name, run in memory.runs.items():
+        if not cycle.takes(name, "run_command"):
+            continue
         role = roles.get(name)
         if role and role.state == SILENT and name not in memory.setpoints.power_kw:
             continue  # we have told it nothing yet, and do not know what it is doing
-        on = run.phase in TURNING or run.phase is Phase.STARTING
-        if not cycle.live:
-            yield Reference(
-                name, "run_command", float(run.wanted), "it is needed" if run.wanted else "it is not needed"
-            )
-        else:
-            yield Reference(name, "run_command", float(on), role.reason if role else "it is needed")
+        on = run.phase in TURNING or run.phase is Phase.STARTING if cycle.live else run.wanted
+        reason = role.reason if role and cycle.live else "it is needed" if on else "it is not needed"
+        yield Reference(name, "run_command", float(on), reason)
 
 
 def _masters(cycle: Cycle, memory: Memory, roles: Roles) -> Iterator[Reference]:
     mastery = memory.mastery
-    if mastery.unit and cycle.site.units[mastery.unit].grid_forming and cycle.seen.get(mastery.unit, "remote") != 0:
+    if mastery.unit and cycle.site.units[mastery.unit].grid_forming:
         off_hz = slip_hz(cycle, memory)
         why = "a little off nominal, to drift into step with the grid" if off_hz else "nominal"
         yield Reference(mastery.unit, "frequency_ref_hz", cycle.site.frequency_hz + off_hz, why)
         yield Reference(mastery.unit, "master_command", 1.0, "it holds the island's frequency")
-    for name, unit in cycle.site.units.items():
+    for name in cycle.layout.grid_forming:
+        if name == mastery.unit:
+            continue
         # On the grid a unit may take the role by itself before we see the PCC open, so it is not released at once.
-        stray = cycle.seen.get(name, "master") == 1 and name != mastery.unit and cycle.persists(f"{name} is master", 5)
-        if (
-            unit.grid_forming
-            and name != mastery.unit
-            and (name == mastery.outgoing or stray)
-            and cycle.seen.get(name, "remote") != 0
-        ):
-            if not took_role(cycle, mastery):
-                yield Reference(name, "master_command", 1.0, f"it stays master until {mastery.unit} has taken over")
-            elif cycle.seen.breaker_closed is not None:
-                yield Reference(name, "master_command", 0.0, "it is not needed as master")
+        stray = cycle.seen.get(name, "master") == 1 and cycle.persists(f"{name} is master", STRAY_S)
+        if name != mastery.outgoing and not stray:
+            continue
+        if not took_role(cycle, mastery):
+            yield Reference(name, "master_command", 1.0, f"it stays master until {mastery.unit} has taken over")
+        elif cycle.seen.breaker_closed is not None:
+            yield Reference(name, "master_command", 0.0, "it is not needed as master")

@@ -29,6 +29,8 @@ def raise_plant_alarms(cycle: Cycle, memory: Memory, roles: Roles) -> None:
     for key, message in snapshot.host_alarms.items():
         cycle.alarm(key, message)
     for name in cycle.layout.span_kw:
+        if name in seen.sound:
+            continue
         if seen.get(name, "fault"):
             cycle.alarm(f"{name}: fault", f"{name} reports a fault")
         elif name in roles and roles[name].state == MANUAL:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from controller.control.decision import Mode
-from controller.control.memory import LONG_AGO_S, Accounts, Mastery, Memory, Phase, Run, Setpoints, Stage
+from controller.control.memory import LONG_AGO_S, Accounts, Mastery, Memory, Phase, Run, Stage
 from controller.control.sequencing import TURNING
 from controller.dispatch.state import State
 from controller.site.schema import PCC, Site
@@ -53,7 +53,6 @@ def resume(site: Site, memory: Memory, time_s: float) -> Memory:
         cuts=_only(memory.cuts, site.loads),
         cuts_reviewed_s=clock_s,
         precedent=memory.precedent if same_plant and memory.runs.keys() == units.keys() else None,
-        setpoints=Setpoints(),
         gains_kw_per_hz=_only(memory.gains_kw_per_hz, units),
         flow_gains_kw_per_hz=_only(memory.flow_gains_kw_per_hz, units),
         alarms=memory.alarms,

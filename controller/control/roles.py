@@ -23,7 +23,7 @@ MANUAL, SILENT = "in manual", "no reply"
 def roles_of(cycle: Cycle, memory: Memory) -> Roles:
     roles = {}
     for name in cycle.layout.span_kw:
-        role = None if cycle.is_row else _by_equipment(cycle, memory, name)
+        role = None if cycle.is_row or name in cycle.seen.sound else _by_equipment(cycle, memory, name)
         role = role or _by_sequence(cycle, memory, name) or _by_conduct(cycle, memory, name)
         if role:
             roles[name] = role
@@ -46,7 +46,7 @@ def is_steered(roles: Roles, name: str) -> bool:
 
 def holds_flow(cycle: Cycle, name: str) -> bool:
     """Whether a unit's own device closes the flow loop."""
-    return cycle.site.units[name].control == "ffc" and cycle.takes(name, "flow_ref_kw")
+    return name in cycle.layout.ffc and cycle.takes(name, "flow_ref_kw")
 
 
 def _by_equipment(cycle: Cycle, memory: Memory, name: str) -> Role | None:
@@ -114,8 +114,7 @@ def _by_wiring(cycle: Cycle, memory: Memory, name: str, kw: float) -> Role | Non
     if not cycle.takes(name, "power_ref_kw"):
         # In an island it takes what the others leave, so dispatch does steer it.
         return None if memory.mode.islanded else Role("running", "it takes no reference", kw, steered=False)
-    area = cycle.layout.area[name]
-    if cycle.site.units[name].control == "ffc" and cycle.seen.flow_lost(area) and name != memory.mastery.unit:
+    if name in cycle.layout.ffc and cycle.seen.flow_lost(cycle.layout.area[name]) and name != memory.mastery.unit:
         held_kw = cycle.within_limits_kw(memory, name, memory.setpoints.power_kw.get(name, kw))
         return Role("frozen", f"frozen at {held_kw:.0f} kW: the flow that it holds cannot be read", held_kw)
     return None

@@ -40,6 +40,9 @@ def take_stock(cycle: Cycle, memory: Memory) -> Memory:
 def sequence(cycle: Cycle, memory: Memory) -> Memory:
     runs, relief_due = dict(memory.runs), False
     for name, before in sorted(memory.runs.items(), key=lambda item: not item[1].wanted):  # a relief starts first
+        steady = before.phase is Phase.RUNNING and before.wanted and not before.failures
+        if steady and cycle.seen.get(name, "running") == 1:
+            continue
         run = runs[name] = _advance(cycle, memory, name, before, relief_due)
         relief_due = relief_due or (run.wanted and run.phase in (Phase.STARTING, Phase.WARMING))
         if run.phase is not before.phase:

@@ -14,7 +14,7 @@ from math import inf
 from controller.control.ceilings import ceilings_kw
 from controller.control.cycle import Cycle
 from controller.control.decision import Mode, Targets
-from controller.control.droop import flow_gain_kw_per_hz, gain_kw_per_hz
+from controller.control.droop import flow_gain_kw_per_hz
 from controller.control.layout import clip
 from controller.control.memory import ByName, Glide, Memory, Setpoints, Stage
 from controller.control.roles import SILENT, Roles, holds_flow, is_on
@@ -93,7 +93,7 @@ def _starting_point(cycle: Cycle, memory: Memory, roles: Roles) -> Setpoints:
     power_kw, flow_kw = dict(last.power_kw), dict(last.flow_kw)
     for name in site.units:
         if name not in power_kw or (name == memory.mastery.unit and cycle.seen.get(name, "power_kw") is not None):
-            droop_kw = gain_kw_per_hz(cycle, memory, name) * cycle.deviation_hz
+            droop_kw = cycle.gains_kw_per_hz[name] * cycle.deviation_hz
             power_kw[name] = cycle.within_limits_kw(memory, name, memory.estimates.power_kw[name] + droop_kw)
     for area in site.areas:
         if area not in flow_kw and memory.targets:
@@ -127,8 +127,13 @@ def _goals_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets) -> d
         if role is None:
             kw = targets.power_kw[name]
         elif not role.steered:
-            if role.state == SILENT and name in memory.setpoints.power_kw:
-                goals_kw[name] = memory.setpoints.power_kw[name]
+            last_kw = memory.setpoints.power_kw.get(name)
+            if (
+                role.state == SILENT
+                and last_kw is not None
+                and last_kw == cycle.within_limits_kw(memory, name, last_kw)
+            ):
+                goals_kw[name] = last_kw
             continue
         else:
             kw = lapse.probe_kw if lapse and lapse.probe_kw is not None else role.pin_kw or 0.0
@@ -153,8 +158,9 @@ def _reach_kw(cycle: Cycle, name: str) -> float:
 
 
 def _reachable_kw(cycle: Cycle, memory: Memory, last: Setpoints, name: str, kw: float) -> float:
-    from_kw, reach_kw = last.power_kw[name], _reach_kw(cycle, name)
-    return cycle.within_limits_kw(memory, name, clip(kw, from_kw - reach_kw, from_kw + reach_kw))
+    if (reach_kw := _reach_kw(cycle, name)) < inf:
+        kw = clip(kw, last.power_kw[name] - reach_kw, last.power_kw[name] + reach_kw)
+    return cycle.within_limits_kw(memory, name, kw)
 
 
 def _ramped_flows_kw(cycle: Cycle, memory: Memory, roles: Roles, last: Setpoints, flows_kw: ByName) -> dict[str, float]:
@@ -189,7 +195,7 @@ def _trim_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets, last:
         if holder and holds_flow(cycle, holder):
             gain = flow_gain_kw_per_hz(cycle, memory, holder)
         else:
-            gain = sum(gain_kw_per_hz(cycle, memory, name) for name in cycle.site.units if is_on(roles, name))
+            gain = sum(cycle.gains_kw_per_hz[name] for name in cycle.site.units if is_on(roles, name))
         aim_hz = slip_hz(cycle, memory)
         error_kw = 0.0 if cycle.seen.frequency_hz is None else gain * (aim_hz - cycle.deviation_hz)
     else:
@@ -231,7 +237,7 @@ def _flow_loops(
     biases_kw: dict[str, float] = {}
     if all(holds_flow(cycle, name) for name in site.ffc_units.values()):
         return corrections_kw, biases_kw
-    gains = {name: gain_kw_per_hz(cycle, memory, name) for name in site.units if is_on(roles, name)}
+    gains = {name: cycle.gains_kw_per_hz[name] for name in site.units if is_on(roles, name)}
     flow_gains = layout.sums_below(gains)
     expected_kw: dict[str, float] = {}  # the flow into each area, once its FFC unit has done what it can
     for area in layout.leaves_first:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from controller.control.accounts import import_allowance_kw
 from controller.control.cycle import Cycle
 from controller.control.decision import Mode
-from controller.control.droop import flow_gain_kw_per_hz, gain_kw_per_hz
+from controller.control.droop import flow_gain_kw_per_hz
 from controller.control.memory import Memory, Phase
 from controller.control.roles import Roles, holds_flow, is_on, is_steered
 from controller.control.sequencing import TURNING
@@ -147,7 +147,7 @@ def _with_gains(cycle: Cycle, memory: Memory, roles: Roles, state: State) -> Sta
     fixed, fixed_flow = {}, {}
     for name in cycle.site.units:
         if not gain_is_adjustable(cycle, roles, name):
-            fixed[name] = gain_kw_per_hz(cycle, memory, name)
+            fixed[name] = cycle.gains_kw_per_hz[name]
         if holds_flow(cycle, name) and not cycle.takes(name, "flow_droop_kw_per_hz"):
             fixed_flow[name] = flow_gain_kw_per_hz(cycle, memory, name)
     return replace(state, droop_kw_per_hz=fixed, flow_droop_kw_per_hz=fixed_flow)

@@ -10,7 +10,7 @@ from controller.control.commands import Reply
 from controller.control.cycle import Cycle
 from controller.control.decision import Decision, Mode, Readiness, Ready, Reference, Severity
 from controller.control.dispatching import raise_dispatch_alarms, redispatch
-from controller.control.droop import gain_kw_per_hz, next_gains
+from controller.control.droop import next_gains
 from controller.control.estimate import estimate
 from controller.control.following import watch_following
 from controller.control.mastery import elect
@@ -114,7 +114,7 @@ def _steer(cycle: Cycle, memory: Memory, roles: Roles) -> tuple[Memory, tuple[Re
     if holders := [
         n for n in site.ffc_units.values() if holds_flow(cycle, n) and cycle.takes(n, "flow_droop_kw_per_hz")
     ]:
-        running = {name: gain_kw_per_hz(cycle, memory, name) for name in site.units if is_on(roles, name)}
+        running = {name: cycle.gains_kw_per_hz[name] for name in site.units if is_on(roles, name)}
         sums = cycle.layout.sums_below(running | gains)
         flow_gains = {name: sums[cycle.layout.area[name]] for name in holders if is_steered(roles, name)}
     references = references_of(cycle, memory, roles, setpoints, gains, flow_gains)
