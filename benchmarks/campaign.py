@@ -3,7 +3,7 @@
     python -m benchmarks.campaign [COUNT] [--first SEED] [--jobs N] [--show]
 
 It fails if any sequence sends a reference outside a limit, closes the breaker out of sequence, or drops critical load
-that the running plant could have carried. The other checks of `mgcc verify` are printed and counted, and do not fail it.
+that the running plant could have carried. The other checks of `mgcc verify` are reported, and do not fail it.
 """
 
 import argparse

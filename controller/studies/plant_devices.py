@@ -19,10 +19,10 @@ from controller.site.assets import (
     Wired,
 )
 from controller.site.schema import ASSET_SECTIONS, PCC, Site, tie_name
+from controller.site.serve import LOOPBACK, is_loopback
 from drivers import names
 from drivers.device import Device
 
-LOOPBACK = "127.0.0.1"
 NAMESPACE = "urn:mgcc:simulator"
 ANY_PORT = 0
 MOST_SERVERS = 96  # a large site shares them, to stay within the usual limit on open files
@@ -82,13 +82,6 @@ def with_devices(site: Site, devices: dict[str, tuple[Device, ...]]) -> Site:
 
 def writable(wired: Wired) -> frozenset[str]:
     return frozenset[str]().union(*(device.writable for device in wired.device))
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _with_a_master(site: Site) -> Site:

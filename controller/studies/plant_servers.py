@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from controller.site.problems import InputError, Problem, RunError
 from controller.site.schema import Site
-from controller.studies.plant_devices import ANY_PORT, LOOPBACK, is_loopback, with_devices
+from controller.site.serve import LOOPBACK, is_loopback
+from controller.studies.plant_devices import ANY_PORT, with_devices
 from drivers.device import Device
 from drivers.endpoint import OPC_UA, Endpoint
 from sim_devices.events import Event

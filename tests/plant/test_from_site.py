@@ -11,8 +11,9 @@ from controller.dispatch.costs import cost_curves
 from controller.series.site import SiteSeries
 from controller.site.bundled import bundled_sites
 from controller.site.load import load_site, site_from
+from controller.site.serve import is_loopback
 from controller.studies.plant import build_plant
-from controller.studies.plant_devices import is_loopback, loopback_site
+from controller.studies.plant_devices import loopback_site
 from sim_devices.carrying import unavoidable_kw
 
 GRID = {"import_max_kw": 100, "buy_price": 0.2}

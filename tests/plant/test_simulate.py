@@ -8,15 +8,17 @@ import subprocess
 import sys
 
 import pytest
-from pymodbus.client import ModbusTcpClient
+from pymodbus.client import AsyncModbusTcpClient, ModbusTcpClient
 from pytest import approx
 
 from controller.site.bundled import bundled_sites
 from controller.site.load import load_site
+from controller.site.serve import is_loopback
 from controller.studies.plant import build_plant
-from controller.studies.plant_devices import is_loopback, loopback_site
-from controller.studies.plant_lab import write_site
+from controller.studies.plant_devices import loopback_site
+from controller.studies.plant_lab import misbehave, write_site
 from controller.studies.plant_servers import serve_plant
+from controller.studies.verify.scenario import read_scenarios
 
 SITE = """
 format: 1
@@ -78,7 +80,7 @@ async def test_the_written_site_file_reads_back_as_the_site_that_is_served(name,
     async with serve_plant(site, build_plant(site), speed=None) as served:
         write_site(served.site, tmp_path / "bench.yaml")
     again = load_site(tmp_path / "bench.yaml")
-    assert again.model_dump() == served.site.model_dump()
+    assert again.model_dump(exclude={"serve"}) == served.site.model_dump(exclude={"serve"})
     endpoints = [device.endpoint for wired in again.wired.values() for device in wired.device]
     assert all(is_loopback(each.host) and each.port for each in endpoints)
 
@@ -89,6 +91,24 @@ def test_it_plays_a_scenario_and_says_where_the_devices_went(cli, tmp_path):
     assert done.status == 0
     assert "modbus://127.0.0.1:" in done.out and "plc.invalid" not in done.out
     assert "trip engine" in done.err and "--write-site" in done.err
+
+
+def test_the_written_site_names_nothing_of_the_real_one(cli, tmp_path):
+    hook, written = "serve.webhook.url=https://pager.invalid/alarm", tmp_path / "bench.yaml"
+    assert cli("simulate", site_file(tmp_path), "--set", hook, "--write-site", written, "--seconds", 0.1).status == 0
+    assert ".invalid" not in written.read_text()
+
+
+async def test_a_scenario_can_replay_a_register_image_from_its_own_folder(tmp_path):
+    (tmp_path / "image.json").write_text(json.dumps({"holding": {"40000": [21365, 28243]}}))
+    play = scenario_file(tmp_path, {"do": "misbehave", "target": "engine", "modbus": {"image": "image.json"}})
+    site = loopback_site(load_site(site_file(tmp_path)))
+    async with serve_plant(site, build_plant(site), speed=None) as served:
+        misbehave(served, "engine", read_scenarios([str(play)], site.wired)[0].steps[0])
+        async with AsyncModbusTcpClient(
+            "127.0.0.1", port=served.site.wired["engine"].device[0].endpoint.port
+        ) as client:
+            assert (await client.read_holding_registers(40000, count=2, device_id=7)).registers == [21365, 28243]
 
 
 def test_a_port_in_use_is_named(cli, tmp_path):
