@@ -4,10 +4,16 @@ Climb from minimum output by least incremental cost until the load is met. Then 
 while that helps, and shrink the step level by level. Moves are compared in the order of relaxation, and by cost last,
 so the same search first makes a point safe and then makes it cheap. Flows follow from the balances. A column that ends
 between two of its pieces is tried on each side.
+
+Pairs stall where a move needs a third party: more import needs room on several units, less boiler heat needs more from
+a CHP unit and less from the grid. So the import and each heat column are also forced a step, and the rest settle round
+it; the step is kept if the whole is better.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from enum import Enum, auto
 from heapq import heapify, heappop, heappush
+from itertools import product
 from math import inf
 from time import monotonic
 
@@ -20,9 +26,17 @@ from controller.dispatch.program import TOLERANCE_KW, Indices, Level, Rank, Row,
 
 SHRINK = 4
 FINEST_STEP_KW = 5e-5
+FORCED_LEVELS = 5
 BLOCK = 40  # columns whose pairs are compared at once; a larger site is searched in shuffled blocks
-MOST_SWEEPS = 8  # at one step; beyond that the search is creeping along a coupled limit
+SHUFFLED_BLOCK = 16
+MOST_SWEEPS = 12  # at one step; beyond that the search is creeping along a coupled limit
 NOISE = 1e-9
+
+
+class Aim(Enum):
+    SAFER = auto()
+    CHEAPER = auto()  # and no less safe
+    BETTER = auto()  # safer if it can be, or else cheaper
 
 
 def direct_search(model: Model, until_s: float) -> Solution:
@@ -36,6 +50,11 @@ def direct_search(model: Model, until_s: float) -> Solution:
         search.descend()
         search.confine(model.grid, *span)
     search.descend()
+    coupled = [*model.heat_shortage.values(), *model.heat.values()]
+    if schedule_kw is None and not model.start and any(model.grid in row.columns for row in model.program.limits):
+        coupled.append(model.grid)
+    if coupled:
+        search.force(coupled)
     if any(rank == Rank.SHEDDABLE for rank, _ in search.levels):
         search.release_priced_load()
     search.leave_gaps()
@@ -106,23 +125,49 @@ class _Search:
                 heappush(offers, offer(index))
         self._follow()
 
-    def descend(self, *, only_cheaper: bool = False) -> None:
-        spans = (self.high - self.low)[self.free]
-        step_kw = (
-            max(spans[spans < inf].max(initial=1.0), float(np.abs(self.model.interval.net_load_kw).sum())) / SHRINK
-        )
-        while step_kw > FINEST_STEP_KW / SHRINK:
+    def steps_kw(self) -> list[float]:
+        spans, load_kw = (self.high - self.low)[self.free], float(np.abs(self.model.interval.net_load_kw).sum())
+        steps_kw = [max(float(spans[spans < inf].max(initial=1.0)), load_kw) / SHRINK]
+        while steps_kw[-1] > FINEST_STEP_KW:
+            steps_kw.append(steps_kw[-1] / SHRINK)
+        return steps_kw
+
+    def descend(self, steps_kw: Sequence[float] = (), aim: Aim = Aim.BETTER) -> None:
+        for step_kw in steps_kw or self.steps_kw():
             for _ in range(MOST_SWEEPS):
-                if not self._sweep(step_kw, only_cheaper):
+                if not self._sweep(step_kw, aim):
                     break
-            step_kw /= SHRINK
+
+    def force(self, coupled: Sequence[int]) -> None:
+        steps_kw = self.steps_kw()
+        for level in range(min(FORCED_LEVELS, len(steps_kw))):
+            for index, sign in product(coupled, (-1.0, 1.0)):
+                while monotonic() < self.until_s and self._forced(index, sign * steps_kw[level], steps_kw[level:][:4]):
+                    pass
+        self.descend()
+
+    def _forced(self, index: int, change_kw: float, steps_kw: Sequence[float]) -> bool:
+        start, merit, (low, high) = self.x.copy(), self.merit(), (self.low[index], self.high[index])
+        target = min(max(start[index] + change_kw, low), high)
+        if abs(target - start[index]) < TOLERANCE_KW:
+            return False
+        self.confine(index, target, target)
+        self.descend([abs(target - start[index]), *steps_kw[1:]])
+        self.confine(index, low, high)
+        if self.merit() < merit:
+            return True
+        self.x = start
+        return False
+
+    def merit(self) -> list[float]:
+        return [*self.standing().round(4).tolist(), round(self.program.objective(self.x.tolist()), 6)]
 
     def release_priced_load(self) -> None:
         """Let cost decide on shedding, as the exact method does at its end."""
         shed = [index for index, (rank, _) in enumerate(self.levels) if rank == Rank.SHEDDABLE]
         kept_high = self.row_high.copy()
         self.row_high[np.isin(self.level_of, shed[-1:] if self.standing()[shed].any() else shed)] = inf
-        self.descend(only_cheaper=True)
+        self.descend(aim=Aim.CHEAPER)
         self.row_high = kept_high
 
     def leave_gaps(self) -> None:
@@ -133,7 +178,7 @@ class _Search:
                 self.x = start.copy()
                 self.confine(index, piece[0][0], piece[-1][0])
                 self.descend()
-                outcomes.append(([*self.standing().round(3), self.program.objective(self.x.tolist())], piece, self.x))
+                outcomes.append((self.merit(), piece, self.x))
             _, piece, self.x = min(outcomes, key=lambda outcome: outcome[0])
             self.confine(index, piece[0][0], piece[-1][0])
 
@@ -150,21 +195,21 @@ class _Search:
         self.x[self.followers] = 0.0
         self.x[self.followers] = self.offset + self.response @ self.x
 
-    def _sweep(self, step_kw: float, only_cheaper: bool) -> bool:
+    def _sweep(self, step_kw: float, aim: Aim) -> bool:
         """Whether another sweep at this step may help. Past the deadline, only safety is still sought."""
         movable = self.free[self.low[self.free] < self.high[self.free]]
         if len(movable) <= BLOCK:
-            self._improve(movable, step_kw, only_cheaper)
+            self._improve(movable, step_kw, aim)
             return False
-        before, moved = self.standing(), False
-        for _ in range(3):
-            for block in np.array_split(self.shuffle(movable), -(-len(movable) // BLOCK)):
-                moved |= self._improve(block, step_kw, only_cheaper)
-            if monotonic() > self.until_s:
-                return bool(self.standing()[0] < before[0] - NOISE)
+        moved = False
+        for block in np.array_split(self.shuffle(movable), -(-len(movable) // SHUFFLED_BLOCK)):
+            late = monotonic() > self.until_s
+            if late and self.standing().max() < TOLERANCE_KW / 10:
+                return False
+            moved |= self._improve(block, step_kw, Aim.SAFER if late and aim == Aim.BETTER else aim)
         return moved
 
-    def _improve(self, block: Indices, step_kw: float, only_cheaper: bool) -> bool:
+    def _improve(self, block: Indices, step_kw: float, aim: Aim) -> bool:
         effect = self.matrix[:, block].toarray() + self.matrix[:, self.followers] @ self.response[:, block]
         supplies, rows = effect[0], np.flatnonzero(np.abs(effect).sum(axis=1) > NOISE)
         effect, activity = effect[rows].T, (self.matrix @ self.x)[rows]
@@ -181,7 +226,7 @@ class _Search:
             first, second, first_kw, second_kw = self._moves(block, step_kw, ratio)
             moved = activity + first_kw[:, None] * effect[first] + second_kw[:, None] * effect[second]
             cost = self._cost_change(block[first], first_kw, block[second], second_kw)
-            best = _best(beyond(moved) - beyond(activity), cost, only_cheaper)
+            best = _best(beyond(moved) - beyond(activity), cost, aim)
             if best is None:
                 break
             activity = moved[best]
@@ -213,13 +258,13 @@ class _Search:
         return total
 
 
-def _best(violation_change: Vector, cost_change: Vector, only_cheaper: bool) -> int | None:
+def _best(violation_change: Vector, cost_change: Vector, aim: Aim) -> int | None:
     """The move that helps most at the first level where any helps, among those that harm no level above it."""
     harmless = np.ones(len(cost_change), bool)
     for change in violation_change.T:
-        if not only_cheaper and (most := change[harmless].min(initial=0.0)) < -100 * NOISE:
+        if aim != Aim.CHEAPER and (most := change[harmless].min(initial=0.0)) < -100 * NOISE:
             tied = np.flatnonzero(harmless & (change <= most + NOISE))
             return int(tied[np.lexsort([cost_change[tied], *violation_change[tied].round(8).T[::-1]])[0]])
         harmless &= change <= NOISE
     gains = np.where(harmless, cost_change, 0.0)
-    return int(gains.argmin()) if gains.min(initial=0.0) < -NOISE else None
+    return int(gains.argmin()) if aim != Aim.SAFER and gains.min(initial=0.0) < -NOISE else None

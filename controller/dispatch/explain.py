@@ -52,6 +52,12 @@ def _money(amount: float) -> str:
     return f"{amount:z,.2f}" if abs(amount) >= 1 or abs(amount) < 5e-4 else f"{amount:.3f}".removesuffix("0")
 
 
+def _doing(battery_kw: float) -> str:
+    if abs(battery_kw) < NEAR_KW:
+        return "idle"
+    return f"{'discharges' if battery_kw > 0 else 'charges'} at {_kw(abs(battery_kw))}"
+
+
 class _Story:
     def __init__(self, trial: Trial, x: Sequence[float]) -> None:
         self.trial, self.x, self.model, self.interval = trial, x, trial.model, trial.model.interval
@@ -75,18 +81,14 @@ class _Story:
             for row, upper, price in self.held
         ]
         model = self.model
-        for index in [*range(model.grid + len(self.interval.layout.areas)), *model.heat.values()]:
+        flows = range(model.grid, model.grid + len(self.interval.layout.areas))
+        kinds = dict.fromkeys(flows, "tie_limit") | {model.grid: "pcc_limit"}
+        for index in [*range(model.grid), *flows, *model.heat.values()]:
             column, price = model.program.columns[index], self._bound_price(index)
             upper = self.x[index] >= column.high - NEAR_KW
             touches = upper or self.x[index] <= column.low + NEAR_KW
             if touches and column.low < column.high and (price > self.faint or not self.priced):
-                kind = (
-                    "pcc_limit"
-                    if index == model.grid
-                    else "tie_limit"
-                    if column.name.startswith("tie:")
-                    else "unit_limit"
-                )
+                kind = kinds.get(index, "unit_limit")
                 found.append(Binding(kind, column.name, "upper" if upper else "lower", round(price, 8)))
         return tuple(sorted(found, key=lambda binding: -binding.price_per_kwh))
 
@@ -160,15 +162,15 @@ class _Story:
             return Reason(f"{start}: the nearest that is safe to the schedule of {_kw(prices.schedule_kw)}", "schedule")
         if not column.low + NEAR_KW < kw < column.high - NEAR_KW:
             return Reason(f"{start}: that is the connection's limit", "pcc_limit")
-        if abs(kw - max(state.peak_cap_kw or -inf, state.month_peak_kw or -inf)) <= NEAR_KW:
+        peaks_kw = [peak for peak in (state.peak_cap_kw, state.month_peak_kw) if peak is not None]
+        if peaks_kw and kw > NEAR_KW and abs(kw - max(peaks_kw)) <= NEAR_KW:
             return Reason(f"{start}: more would set a new peak for the month", "peak")
         if limit := next((row for row, _, _ in self.held if self.model.grid in row.columns), None):
             return Reason(f"{start}: more would break {_limit_words(limit)}", limit.kind)
+        buy, sell = _money(prices.buy_per_kwh), _money(prices.sell_per_kwh)
         if abs(kw) < NEAR_KW:
-            return Reason(
-                f"{start}: neither buying at {_money(prices.buy_per_kwh)} nor selling at {_money(prices.sell_per_kwh)} pays"
-            )
-        return Reason(f"{start} at {_money(prices.buy_per_kwh if kw > 0 else prices.sell_per_kwh)} a kWh")
+            return Reason(f"{start}: neither buying at {buy} nor selling at {sell} pays")
+        return Reason(f"{start} at {buy if kw > 0 else sell} a kWh")
 
     def _bound_price(self, index: int) -> float:
         return abs(float(self.trial.solution.bound_prices[index])) if self.priced else 0.0
@@ -196,22 +198,20 @@ class _Story:
         upper = kw >= column.high - NEAR_KW
         if not upper and kw > column.low + NEAR_KW:
             return self._at_band(kw, source)
-        if name in state.bounds_kw and abs(kw - state.bounds_kw[name][upper]) <= NEAR_KW < min(
-            kw - source.floor_kw, source.ceiling_kw - kw
-        ):
+        inside = source.floor_kw + NEAR_KW < kw < source.ceiling_kw - NEAR_KW
+        if inside and name in state.bounds_kw and abs(kw - state.bounds_kw[name][upper]) <= NEAR_KW:
             return Reason(f"at {_kw(kw)}: that is as far as its reference may move now", "bounds")
         if battery := self.interval.site.batteries.get(name):
-            doing = "idle" if abs(kw) < NEAR_KW else f"{'discharges' if kw > 0 else 'charges'} at {_kw(abs(kw))}"
+            doing = _doing(kw)
             if abs(kw) >= (battery.discharge_max_kw if upper else battery.charge_max_kw) - NEAR_KW:
                 return Reason(f"{doing}: that is its rating", "unit_limit")
             if abs(kw) >= (state.discharge_limit_kw if upper else state.charge_limit_kw).get(name, inf) - NEAR_KW:
                 return Reason(f"{doing}: its BMS allows no more", "bms_limit")
             return Reason(f"{doing}: its charge is at the {'floor' if upper else 'ceiling'}", "charge_limit")
-        worth = self._worth(source)
-        return Reason(
-            f"at its {'maximum' if upper else 'minimum'} of {_kw(kw)}{worth and ': ' + self._own_cost(kw, source) + worth}",
-            "unit_limit",
-        )
+        if inside:
+            return Reason(f"held at {_kw(kw)}: that is the edge of a forbidden band", "forbidden_band")
+        end = "maximum" if upper else "minimum"
+        return Reason(f"at its {end} of {_kw(kw)}: {self._own_cost(kw, source)}{self._worth(source)}", "unit_limit")
 
     def _at_band(self, kw: float, source: Source) -> Reason | None:
         pieces = source.column.pieces
@@ -227,13 +227,13 @@ class _Story:
             shared = next((row for row, _, _ in self.held_by_name.get(SHARED, ()) if row.kind in PURPOSES), None)
             aside = f"; together the units keep room for {PURPOSES[shared.kind]}" if shared else ""
             return Reason(f"at {_kw(kw)}: {self._own_cost(kw, source)}{worth}{aside}")
-        doing = "idle" if abs(kw) < NEAR_KW else f"{'discharges' if kw > 0 else 'charges'} at {_kw(abs(kw))}"
+        doing = _doing(kw)
         if name in interval.state.hold_kw:
             kept = abs(kw - interval.state.hold_kw[name]) <= NEAR_KW
             return Reason(f"{doing}, {'as' if kept else 'the nearest it can get to what'} the rules order")
         side_kw = -2 * NEAR_KW if kw < -NEAR_KW else 2 * NEAR_KW
         value = (source.column.cost(kw + side_kw) - source.column.cost(kw)) / side_kw
-        return Reason(f"{doing}: a kWh {'stored is worth' if side_kw < 0 else 'from it costs'} {_money(value)}{worth}")
+        return Reason(f"{doing}: a kWh {'put in is worth' if side_kw < 0 else 'from it costs'} {_money(value)}{worth}")
 
     def _own_cost(self, kw: float, source: Source) -> str:
         curve, top = self.interval.layout.curves[source.name], kw >= source.ceiling_kw - NEAR_KW

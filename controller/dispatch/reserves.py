@@ -110,7 +110,7 @@ def add_adjustable_droop(model: Model, net_load_kw: Sequence[float]) -> None:
 
 class RideThrough(NamedTuple):
     spare_kwh: float  # deliverable now, beyond the need
-    drains: Mapping[int, tuple[float, float]]  # by source: deliverable kWh for each kW, charging and discharging
+    drains: Mapping[int, tuple[float, float]]  # by source: deliverable kWh a kW, charging and discharging
 
     def shortfall_kwh(self, x: Sequence[float]) -> float:
         return sum(x[place] * drain[x[place] > 0] for place, drain in self.drains.items()) - self.spare_kwh

@@ -6,6 +6,7 @@ on what is curtailed and shed; stopping units whose minimums nothing can take; a
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from math import isclose
 from time import monotonic
 
 from controller.dispatch.droop import margin_gains
@@ -73,38 +74,48 @@ def _best_trial(solver: Solver) -> Trial:
         assumed_kw, net_load_kw = net_load_kw, _net_load_kw(trial)
         if settled := all(abs(a - b) <= TOLERANCE_KW / 10 for a, b in zip(assumed_kw, net_load_kw, strict=True)):
             break
-    ready = not (trial.after and trial.after.problems)
-    if settled and ready and not _needs_fixed_rows(interval, solver.wires):
+    # After several rounds, a violation may be an artefact of the loads that the last one assumed.
+    trusted = not (trial.after and trial.after.problems) and not (trial.violations and len(trials) > 1)
+    if settled and trusted and not _needs_fixed_rows(interval, solver.wires):
         return trial
-    return _with_frozen_gains(solver, trials)
+    complete = settled and not _limits_after_islanding(solver.wires)
+    return _with_frozen_gains(solver, min(trials, key=_merit), [trial] if complete else [])
 
 
-def _with_frozen_gains(solver: Solver, trials: list[Trial]) -> Trial:
-    """Where gains cannot all follow margins, take each answer's gains as fixed and solve again. That is exact for
-    those gains, so the best of the rounds is as safe as it claims, though other gains might cost a little less."""
-    trial = first = trials[-1]
-    if solver.wires and any(limit.after_islanding for limit in solver.wires.limits):
-        trials = []  # they did not see those limits
+def _with_frozen_gains(solver: Solver, first: Trial, rivals: list[Trial]) -> Trial:
+    """Where gains cannot all follow margins, take each answer's gains as fixed and solve again.
+
+    That is exact for those gains, so the best round is as safe as it claims, though other gains might cost less.
+    """
+    trial = first
     for _ in range(MOST_ROUNDS):
-        importing, swing = trial.gains_for_import, not trial.violations
+        importing = trial.gains_for_import
+        swing = all(found.kind == "schedule" for found in trial.violations)
         gains = margin_gains(solver.interval, trial.solution.x, importing=importing, swing=swing)
         last, trial = trial, solver.with_gains(gains, importing)
-        trials.append(trial)
-        if abs(_objective(last) - _objective(trial)) <= 1e-7 * abs(_objective(trial)) and not trial.violations:
+        rivals.append(trial)
+        if gravity(last.violations) == gravity(trial.violations) and isclose(_cost(last), _cost(trial), rel_tol=1e-7):
             break
-    best = min(trials, key=lambda each: (gravity(each.violations), _objective(each)))
-    as_cheap = _objective(best) <= _objective(first) + 1e-6 * abs(_objective(first))
+    best = min(rivals, key=_merit)
+    as_cheap = _cost(best) <= _cost(first) + 1e-6 * abs(_cost(first))
     return best if as_cheap else best._replace(solution=best.solution._replace(gap=None))
 
 
 def _needs_fixed_rows(interval: Interval, wires: Wires | None) -> bool:
     """The rows for adjustable droop know nothing of armed loads, nor of the network after islanding."""
     terms = [interval.site.loads[name].shed for name in interval.layout.sheddable]
-    after = wires is not None and any(limit.after_islanding for limit in wires.limits)
-    return after or any(shed and shed.on_islanding for shed in terms)
+    return _limits_after_islanding(wires) or any(shed and shed.on_islanding for shed in terms)
 
 
-def _objective(trial: Trial) -> float:
+def _limits_after_islanding(wires: Wires | None) -> bool:
+    return wires is not None and any(limit.after_islanding for limit in wires.limits)
+
+
+def _merit(trial: Trial) -> tuple[list[float], float]:
+    return gravity(trial.violations), _cost(trial)
+
+
+def _cost(trial: Trial) -> float:
     return trial.model.program.objective(trial.solution.x)
 
 

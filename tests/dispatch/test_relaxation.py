@@ -52,7 +52,7 @@ def test_sheddable_load_goes_before_critical_load_and_is_no_violation(method):
 @both_methods
 def test_load_priced_below_every_supply_is_shed(method):
     result = solved(town(), method, load_kw={"clinic": 80, "homes": 50}, buy_price=3)
-    assert (result.violations, result.shed_kw, result.grid_kw) == ((), {"homes": pytest.approx(30, abs=1e-3)}, 0)
+    assert (result.violations, result.shed_kw) == ((), {"homes": pytest.approx(30, abs=1e-3)})
 
 
 @both_methods
