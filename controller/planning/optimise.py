@@ -72,7 +72,9 @@ def _optimum(horizon: Horizon, gap: float, time_limit_s: float, extend: Extensio
     plan = checked_plan(horizon, schedule_from(horizon, plant, solution.values), "exact")
     if plan.violations and not solution.relaxed:
         raise RunError(f"the plan failed its check and is not used: {'; '.join(map(str, plan.violations))}")
-    bound = None if extend or not np.isfinite(solution.bound) else min(solution.bound, plan.cost)
+    bound = None if extend or not np.isfinite(solution.bound) else solution.bound
+    if bound is not None and horizon.whole.all():  # rounding can put it a hair above
+        bound = min(bound, plan.cost)
     proven = solution.within_gap if bound is None else plan.cost - bound <= (gap + 1e-5) * abs(plan.cost) + 1e-4
     return replace(
         plan,

@@ -45,7 +45,7 @@ def gave_way(plan):
     return {violation.constraint for violation in plan.violations}
 
 
-def random_case(seed, *, one_battery=False):
+def random_case(seed, *, one_battery=False):  # noqa: C901 (one branch a feature)
     """Any mixture of features, feasible or not."""
     random = np.random.default_rng(seed)
     steps = int(random.integers(3, 9))

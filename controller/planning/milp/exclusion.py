@@ -37,4 +37,5 @@ def exclude_when_needed(
         uncovered[steps], reach = False, max(4 * reach, 4)
         return True
 
-    model.repairs.append(repair)
+    if uncovered.any() and one_max_kw and other_max_kw:
+        model.repairs.append(repair)

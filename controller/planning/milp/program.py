@@ -82,7 +82,7 @@ class Program:
             _accepted(self._highs.addRows(len(upper), lower, upper, len(weights), starts, entries, weights))
         self._column_blocks, self._row_blocks = len(self.model.columns), len(self.model.rows)
 
-    def aim(self, objective: Objective, scale: float) -> None:
+    def aim(self, objective: Objective, scale: float, *, afresh: bool = False) -> None:
         """HiGHS's tolerances are absolute, so `scale` brings the weights to a size that suits them."""
         size = len(self.lower)
         weights = np.zeros(size)
@@ -90,6 +90,8 @@ class Program:
         self._highs.changeColsCost(size, np.arange(size, dtype=np.int32), weights)
         self._highs.changeObjectiveOffset(objective.constant * scale)
         self._scale = scale
+        if afresh and size >= PRESOLVE_ABOVE_COLUMNS:
+            self._highs.clearSolver()  # a basis would turn presolve off, and is worth less under a new objective
 
     def allow(self, columns: Indices, upper: Vector | float) -> None:
         self._bound(columns, self.lower[columns], upper)

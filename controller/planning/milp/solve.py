@@ -125,7 +125,7 @@ class Solver:
     def _integers(self, objective: Objective, money: bool) -> Point | None:
         if money and not self.prove and not len(self.program.integers):
             objective = self._with_preferences(objective)
-        self.program.aim(objective, 100 / self.low_price if money else 1.0)
+        self.program.aim(objective, 100 / self.low_price if money else 1.0, afresh=True)
         # Past the deadline a round still gets a little time, since the plan in hand needs its repair.
         deadline = max(self.deadline, time.monotonic() + self.time_limit_s / 10)
         start = None if self.latest is None else self.latest.values
@@ -142,6 +142,8 @@ class Solver:
 
     def _polished(self, point: Point, objective: Objective, money: bool, bound: float) -> Solution:
         program, values = self.program, point.values
+        if not money and not self.model.repairs:
+            return Solution(values, np.zeros(0), bound)
         program.aim(self._with_preferences(objective, money), 100 / self.low_price if money else 1.0)
         whole = values[program.integers].round()
         with program.bounding(program.integers, whole, whole):
