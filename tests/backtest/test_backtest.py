@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from controller.dispatch.state import State
+from controller.series.site import read_site_series
+from controller.site.bundled import bundled_dir
 from controller.site.load import load_site
 from controller.site.problems import RunError
 from controller.studies.backtest import loop
@@ -75,14 +77,17 @@ def test_predictive_lies_between_hindsight_and_the_rules(on_the_grid, on_an_isla
     assert list(on_the_grid.strategies) == ["predictive", "load_following", "hindsight"]
     assert len(on_an_island.strategies) == 6
     for result in (on_the_grid, on_an_island):
-        costs = {name: outcome.cost for name, outcome in result.strategies.items()}
-        assert costs.pop("hindsight") < costs.pop("predictive") < min(costs.values())
+        outcomes = dict(result.strategies)
+        assert outcomes.pop("hindsight").cost < min(each.cost for each in outcomes.values())
+        # Over a few days, what is left in the battery matters: 2 kWh a percent, at about the price of fuel.
+        costs = {name: each.cost - 2 * 0.35 * each.final_soc_percent["bess"] for name, each in outcomes.items()}
+        assert costs.pop("predictive") < min(costs.values())
 
 
 def test_every_strategy_conserves_energy_and_is_followed(on_the_grid, on_an_island):
     for result in (on_the_grid, on_an_island):
         load_kw = result.trial.window.load_kw["farm"]
-        for outcome in result.strategies.values():
+        for outcome in (each for name, each in result.strategies.items() if name != "hindsight"):
             done = outcome.schedule
             drawn_kw = load_kw - sum(done.shed_kw.values()) + sum(done.flexible_kw.values())
             assert done.grid_kw + sum(done.power_kw.values()) == pytest.approx(drawn_kw, abs=1e-3)
@@ -156,6 +161,15 @@ def test_the_state_sets_prices_the_paid_peak_and_what_is_out():
     series = recorded(site, 0.5)
     result = backtest(site, series, {"buy_price": 1, "month_peak_kw": 200, "unavailable": ["bess"]})
     assert [each.cost for each in result.strategies.values()] == pytest.approx([series.load_kw["farm"].sum()] * 3)
+
+
+def test_a_networks_losses_are_paid_for():
+    site = load_site("huang")
+    series = read_site_series(site, bundled_dir("sites") / "huang-day.csv")[12:14]
+    ours, best = backtest(site, series, strategies=["load_following", "hindsight"]).strategies.values()
+    assert ours.schedule.losses_kw.min() > 1
+    assert ours.schedule.losses_kw == pytest.approx(best.schedule.losses_kw, rel=0.02)
+    assert ours.cost == pytest.approx(best.cost, rel=1e-3)
 
 
 def test_february_at_rye(shared):

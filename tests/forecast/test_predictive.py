@@ -81,6 +81,15 @@ def test_the_daemon_gets_a_plan_with_nothing_but_its_measurements():
     assert plan.guidance(now + 2 * HOUR) is None
 
 
+def test_load_that_has_no_meter_is_forecast_and_planned_for():
+    site, series = farm(loads={}, renewables={}), recorded(farm(), 10)
+    series = replace(series, load_kw={"unmetered:site": series.load_kw["farm"]})
+    plan = planned(site, series, 9 * 24, unmetered_kw={"site": 33})
+    served_kw = plan.grid_kw + plan.power_kw["bess"]
+    assert served_kw[0] == pytest.approx(33)
+    assert served_kw.max() > 50  # the evening's
+
+
 @pytest.mark.parametrize(("midnight", "hours"), [("2024-03-31T00:00+01:00", 23), ("2024-10-27T00:00+02:00", 25)])
 def test_days_of_23_and_25_hours_get_their_own_quota(midnight, hours):
     loads = {"farm": {}, "pump": {"flexible": {"block_kw": 5, "daily_kwh": 100}}}
@@ -89,3 +98,38 @@ def test_days_of_23_and_25_hours_get_their_own_quota(midnight, hours):
     today = plan.time_s < at(midnight) + hours * HOUR
     assert plan.hours[today].sum() == hours
     assert (plan.flexible_kw["pump"] * plan.hours)[today].sum() == pytest.approx(100, abs=0.01)
+
+
+def test_a_surplus_in_hand_is_used_before_one_that_is_only_forecast():
+    site = island(loads={"farm": {}, "pump": {"flexible": {"block_kw": 10, "daily_kwh": 20}}}, weather={})
+    series = recorded(site, 20)
+    wind_kw = np.where(np.arange(480) >= 18 * 24, 60.0, series.available_kw["wind"])
+    series = replace(series, available_kw={**series.available_kw, "wind": wind_kw})
+    assert planned(site, series, 19 * 24, soc_percent={"bess": 100}).flexible_kw["pump"][0] == pytest.approx(10)
+
+
+ODD_SITES = [
+    farm(),
+    island(),
+    farm(batteries={}, renewables={}, loads={}),
+    farm(generators={"gas": {"max_kw": 20, "cost": {"linear": 0.5}}}, planning={"horizon_hours": 0.25}),
+    farm(grid=FLAT | {"buy_price": -0.1, "sell_price": 0.1, "export_max_kw": 50}, planning={"step_minutes": 7}),
+    farm(grid=FLAT | {"schedule_kw": {"column": "agreed"}}, batteries={"bess": BATTERY | {"charge_max_kw": 0}}),
+    farm(batteries={"bess": BATTERY | {"soc_min_percent": 50, "soc_max_percent": 50}}),
+]
+
+
+@settings(max_examples=60)
+@given(
+    site=st.sampled_from(ODD_SITES),
+    rows=st.sampled_from([0, 1, 30, 300]),
+    step_s=st.sampled_from([60, 3600, 86400]),
+    start=st.sampled_from(["2024-01-31T23:59+00:00", "2024-03-04T00:00+00:00"]),
+    soc=st.sampled_from([0, 100]),
+    trouble=st.sampled_from([{}, {"islanded": True}, {"unavailable": frozenset({"bess"})}, {"schedule_kw": 10}]),
+)
+def test_any_site_history_and_state_gives_guidance(site, rows, step_s, start, soc, trouble):
+    past = recorded(ODD_SITES[0], max(rows, 1) * step_s / 86400, start, step_s)
+    state, now = State(soc_percent=dict.fromkeys(site.batteries, soc), **trouble), past.time[-1] + 10
+    guidance = predictive_plan(site, past[:rows], Published(), state, now).guidance(now)
+    assert np.isfinite(list(guidance.stored_value_per_kwh.values())).all()

@@ -34,7 +34,8 @@ class Track:
         padded = np.concatenate([[min(own[0], edges[0]) - 1], own, [max(own[-1], edges[-1]) + 1]])
         values = np.concatenate([[np.nan], values, [np.nan]])
         known = mean_over(padded, (~np.isnan(values)).astype(float), edges)
-        return np.divide(mean_over(padded, np.nan_to_num(values), edges), known, out=means, where=known > 0)
+        np.divide(mean_over(padded, np.nan_to_num(values), edges), known, out=means, where=known > 0)
+        return means
 
     def laid_over(self, older: "Track | None") -> "Track":
         if older is None:

@@ -58,7 +58,7 @@ def pv_share(irradiance_w_m2: Vector, air_c: Vector) -> Vector:
     """Huang's PV model, as a share of the rating. Without a temperature the cell is at the standard one."""
     sun = np.maximum(irradiance_w_m2, 0)
     above_standard_c = np.where(np.isnan(air_c), 0.0, air_c + CELL_C_PER_W_M2 * sun - STANDARD_C)
-    return sun / STANDARD_W_M2 * (1 + POWER_PER_C * above_standard_c)
+    return np.asarray(sun / STANDARD_W_M2 * (1 + POWER_PER_C * above_standard_c))
 
 
 def wind_kw(turbine: Renewable, speed_m_per_s: Vector) -> Vector:
@@ -123,7 +123,7 @@ def wind_shape(at: Conditions, measured_kw: Vector, turbine: Renewable) -> Vecto
     model_kw *= _gain(model_kw[past], output_kw, weights, prior_hours * (0.1 * turbine.max_kw) ** 2)
     knots = np.maximum(1 - np.abs(speed / SPEED_KNOT_M_PER_S - np.arange(SPEED_KNOTS)[:, None]), 0)
     bends = _ridge(knots[:, past], output_kw - model_kw[past], weights, 5 * PRIOR_HOURS)
-    return np.where(blind, mean_kw, model_kw + bends @ knots)
+    return np.asarray(np.where(blind, mean_kw, model_kw + bends @ knots))
 
 
 def _known(values: Vector) -> Vector:
@@ -134,7 +134,8 @@ def _profile(at: Conditions, values: Vector, weights: Vector) -> Vector:
     past = slice(at.past_rows)
     shape = np.full(len(at.slot), weights @ values / weights.sum())
     shape += _slot_means(at.slot, values - shape[past], weights, 0.3 * at.step_h)
-    return shape + _slot_means(2 * at.slot + at.weekend, values - shape[past], weights, 1.5 * at.step_h)
+    shape += _slot_means(2 * at.slot + at.weekend, values - shape[past], weights, 1.5 * at.step_h)
+    return shape
 
 
 def _slot_means(slot: Indices, values: Vector, weights: Vector, prior_hours: float) -> Vector:

@@ -42,6 +42,11 @@ class Forecast:
         return SiteSeries.of(site, self.edges[:-1], np.diff(self.edges), **groups, **prices)
 
 
+def unmetered_name(area: str) -> str:
+    """Under which a history's `load_kw` may hold what no named load of an area accounts for."""
+    return f"unmetered:{area}"
+
+
 def forecast(site: Site, past: SiteSeries | None, published: Published, state: State, now_s: float) -> Forecast:
     """`past` holds NaN, or is marked as filled, where a value is unknown, as a curtailed unit's availability is."""
     past = past if past is not None and len(past) else None

@@ -4,6 +4,8 @@
 - Energy in store when the next plan is due is worth the demand charge, or the lost load, that it saves across the
   futures. The first kWh saves something in many of them and the last in few, so the value is concave.
 - A part of the store is kept for a surge of load larger than any in the history.
+- A surplus that is only forecast may not come, nor may a deficit. So later energy is priced toward the other case, by
+  its chance: a surplus in hand is used now, and fuel is burnt as late as it can be.
 - Energy left at the horizon is worth what it will displace, times the chance that it is used before it would have been
   replaced for nothing. Under a demand charge it is also insurance for later months.
 
@@ -11,6 +13,7 @@ None of these terms is money, and none appears in a plan's cost.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -23,7 +26,7 @@ from controller.planning.milp.variables import Variables
 from controller.planning.predictive.storage import Store, chances_of_use, least_peaks_kw, needs, usable_stores
 from controller.series.demand import month_bounds
 from controller.series.site import SiteSeries
-from controller.series.table import Vector
+from controller.series.table import Vector, mean_over
 from controller.site.schema import Site
 
 # Below the median, since a peak can be raised when more is known, and never lowered.
@@ -32,6 +35,8 @@ SURE_PEAK_QUANTILE = 0.3
 SHORTEST_SPELL_H, SURGE_SPELL_H, INSURED_SPELL_H = 4.0, 48.0, 240.0
 SURGE_H, SURGE_MOST_SHARE = 3.0, 0.2  # the highest load again on top of itself, for this long, within this of the store
 LOST_LOAD_PRICES = 50.0  # what an unserved kWh counts as, in kWh of the dearest supply
+# Only a part of the doubt counts, since the controller will see what came before it acts. The least breaks ties.
+DOUBTED_SHARE, LEAST_DOUBT = 0.5, 0.01
 END_LEVELS = 4
 
 
@@ -72,6 +77,8 @@ class Hedge:
         deliverable = total(by_name.values(), len(self.steps))
         if self._demand_charge:
             self._hedge_the_peak(model, plant, store, deliverable)
+        self._doubt_later_prices(model, plant)
+        self._finish_quotas_early(model, plant)
         if stores:
             self._worth_against_lost_load(store).reward(model, deliverable[self.due_step])
         for name, each in stores.items():
@@ -90,16 +97,53 @@ class Hedge:
     def _due_s(self) -> float:
         return float(self.steps.edges[self.due_step + 1])
 
-    @property
+    @cached_property
     def _generator_prices(self) -> dict[str, float]:
         """Of a kWh at full output, for those that can run."""
         curves, units = cost_curves(self.site), self.site.generators.items()
         return {name: curves[name].at(g.max_kw) / g.max_kw for name, g in units if name not in self.state.unavailable}
 
+    @property
+    def _firm_kw(self) -> float:
+        import_kw = self.site.grid.import_max_kw if self.site.grid and self._on_grid else 0
+        return import_kw + sum(self.site.generators[name].max_kw for name in self._generator_prices)
+
+    @cached_property
+    def _marginal_prices(self) -> tuple[Vector, Vector]:
+        """In each step, what a kWh is worth when renewables fall short of the load, and when they exceed it."""
+        steps, grid = self.steps, self.site.grid if self._on_grid else None
+        free_exchange = grid is not None and steps.schedule_kw is None
+        sources = [np.full(len(steps), price) for price in self._generator_prices.values()]
+        sources += [steps.buy_price] if free_exchange or not sources else []
+        short = np.maximum(np.min(sources, axis=0), 0)
+        exports = grid is not None and free_exchange and grid.export_max_kw > 0
+        return short, np.clip(steps.sell_price, 0, short) * exports
+
     def _deliverable(self, plant: Variables, name: str) -> Linear:
         battery = self.site.batteries[name]
         floor_kwh = battery.capacity_kwh * battery.floor_percent / 100
         return (plant.stored_kwh[name] - floor_kwh) * (battery.discharge_efficiency_percent / 100)
+
+    def _doubt_later_prices(self, model: Model, plant: Variables) -> None:
+        steps, near = self.steps, self.ahead.between(-np.inf, self.steps.end)
+        surplus_chance = mean_over(near.edges, (near.net_kw < 0).mean(axis=0), steps.edges)
+        surplus_expected = sum(steps.available_kw.values()) > sum(steps.load_kw.values(), np.zeros(len(steps)))
+        doubt = DOUBTED_SHARE * (surplus_expected - surplus_chance) + LEAST_DOUBT * (2 * surplus_expected - 1)
+        doubt[: self.due_step + 1] = 0
+        dearer, cheaper = self._marginal_prices
+        flexible_kw = [plant.drawn_kw[name] for name, load in self.site.loads.items() if load.flexible]
+        moved_kw = total([*flexible_kw, *(-plant.power_kw[name] for name in self.site.batteries)], len(steps))
+        model.minimise(doubt * (dearer - cheaper) * steps.hours * moved_kw)
+
+    def _finish_quotas_early(self, model: Model, plant: Variables) -> None:
+        """A flexible load is not put off to hours in which there may be no room for it."""
+        steps, near = self.steps, self.ahead.between(-np.inf, self.steps.end)
+        for name, load in self.site.loads.items():
+            if load.flexible and load.flexible.daily_kwh:
+                crowded = near.net_kw + load.flexible.block_kw * load.flexible.blocks > self._firm_kw
+                chance = mean_over(near.edges, crowded.mean(axis=0), steps.edges)
+                chance[: self.due_step + 1] = 0
+                model.minimise(chance * self._marginal_prices[0] * steps.hours * plant.drawn_kw[name])
 
     def _hedge_the_peak(self, model: Model, plant: Variables, store: Store, deliverable: Linear) -> None:
         charge, now_s = self._demand_charge, float(self.steps.time[0])
@@ -149,22 +193,20 @@ class Hedge:
 
     def _worth_against_lost_load(self, store: Store) -> Worth:
         prices = self._generator_prices
-        firm_kw = sum(self.site.generators[name].max_kw for name in prices)
-        firm_kw += self.site.grid.import_max_kw if self.site.grid and self._on_grid else 0
         rest = self.ahead.between(self._due_s, self.steps.end)
-        needs_kwh, _ = needs(rest, store, firm_kw)
+        needs_kwh, _ = needs(rest, store, self._firm_kw)
         dearest = max([*prices.values(), float(np.abs(self.steps.buy_price).max())])
         return Worth.of_needs(needs_kwh, np.full(len(needs_kwh), LOST_LOAD_PRICES * dearest))
 
     def _worth_at_the_end(self, name: str, store: Store) -> Worth:
-        bought, sold = (np.average(p, weights=self.steps.hours) for p in (self.steps.buy_price, self.steps.sell_price))
-        prices = [*self._generator_prices.values(), *([float(bought)] if self._on_grid else [])]
-        displaced = max(min(prices, default=0.0), 0.0)
-        exports = self._on_grid and self.site.grid is not None and self.site.grid.export_max_kw > 0
-        spilled = float(np.clip(sold, 0, displaced)) if exports else 0.0
+        displaced, spilled = (np.average(prices, weights=self.steps.hours) for prices in self._marginal_prices)
         shares = (np.arange(END_LEVELS) + 0.5) / END_LEVELS
         used = chances_of_use(self.ahead.between(self.steps.end, np.inf), store, shares * store.capacity_kwh)
-        values = spilled + used * (displaced - spilled) - delivery_cost_per_kwh(self.site.batteries[name])
+        values = (
+            spilled
+            + used * (displaced - spilled) * (1 - LEAST_DOUBT)
+            - delivery_cost_per_kwh(self.site.batteries[name])
+        )
         values += self._demand_charge / INSURED_SPELL_H * (1 - shares) * self._slowness(store)
         return Worth(np.full(END_LEVELS, store.capacity_kwh / END_LEVELS), np.maximum(values, 0))
 

@@ -7,22 +7,24 @@ import numpy as np
 from controller.dispatch.state import State
 from controller.planning.forecast.futures import futures
 from controller.planning.forecast.known import Published
-from controller.planning.forecast.site import forecast
+from controller.planning.forecast.site import forecast, unmetered_name
 from controller.planning.optimise import optimise
 from controller.planning.plan import Plan
 from controller.planning.predictive.hedge import Hedge
 from controller.series.clock import HOUR_S, to_wall
 from controller.series.site import SiteSeries
 from controller.series.table import Vector
+from controller.site.assets import Load
 from controller.site.schema import Site
 
 # From each lead time on, steps are this long, and lie on the local clock so that successive plans share their edges.
 STEP_HOURS_BY_LEAD = {2: 0.5, 4: 1, 8: 2, 24: 4, 72: 12}
-WHOLE_HOURS = 4  # starts and blocks are whole numbers this far ahead; later ones will be planned again
+WHOLE_HOURS = 2  # starts and blocks are whole numbers this far ahead; later ones will be planned again
 
 
 def predictive_plan(site: Site, past: SiteSeries | None, published: Published, state: State, now_s: float) -> Plan:
     """`past` is the history, if any, with NaN for what is unknown. `state` holds the latest measurements."""
+    site, state = _with_unmetered_loads(site, state)
     expected = forecast(site, past, published, state, now_s)
     steps = expected.expected(site).resample(step_edges(site, expected.edges, now_s))
     if state.islanded or state.ignore_schedule:
@@ -38,6 +40,20 @@ def predictive_plan(site: Site, past: SiteSeries | None, published: Published, s
     plan = optimise(site, steps, start, free_end=True, integer_steps=whole_steps, extend=hedge.add_to)
     expires_s = max(now_s + site.planning.lifetime_s, float(steps.edges[1]))
     return replace(plan, method="predictive", made_s=now_s, expires_s=min(expires_s, plan.expires_s or np.inf))
+
+
+def _with_unmetered_loads(site: Site, state: State) -> tuple[Site, State]:
+    """What no named load accounts for is forecast and served as one more critical load in each area."""
+    areas = {unmetered_name(area): area for area, kw in state.unmetered_kw.items() if kw}
+    if not areas:
+        return site, state
+    network = site.network
+    loads = {
+        name: Load(area=area, bus=network.unmetered_bus.get(area, network.source.bus) if network else None)
+        for name, area in areas.items()
+    }
+    load_kw = {**state.load_kw, **{name: state.unmetered_kw[area] for name, area in areas.items()}}
+    return site.changed(loads=site.loads | loads), replace(state, load_kw=load_kw, unmetered_kw={})
 
 
 def step_edges(site: Site, row_edges: Vector, now_s: float) -> Vector:

@@ -50,7 +50,7 @@ class Trial:
 class Run:
     schedule: Schedule
     overruled_kwh: float = 0.0
-    incidents: Counter[str] = field(default_factory=Counter)  # failed plans and refused writes, by their text
+    incidents: Counter[str] = field(default_factory=Counter)  # rows with a failed plan, a refused write and the like
 
 
 def closed_loop(trial: Trial, strategy: str, on_row: Callable[[], None]) -> Run:
@@ -86,7 +86,7 @@ def closed_loop(trial: Trial, strategy: str, on_row: Callable[[], None]) -> Run:
         if decision.wants_plan and strategy == "predictive":
             plan_due_s = now_s
         on_row()
-    return Run(plant.schedule(), plant.overruled_kwh, incidents)
+    return Run(plant.schedule(), plant.overruled_kwh, incidents + plant.breaches)
 
 
 def _site_for(site: Site, strategy: str, row_s: float) -> Site:

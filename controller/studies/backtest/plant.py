@@ -5,7 +5,7 @@ goes to the grid, and beyond the grid's limits to the running units, as droop wo
 is load that nobody served.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
@@ -35,9 +35,10 @@ class RowPlant:
         self._days = to_wall(series.edges, site.zone) // DAY_S
         self._rows = len(series)
         self._log: dict[str, dict[str, np.ndarray]] = defaultdict(lambda: defaultdict(lambda: np.zeros(self._rows)))
-        self._grid_kw = np.zeros(self._rows)
+        self._grid_kw, self._lost_kw = np.zeros((2, self._rows))
         self._masters: list[str | None] = []
         self.row = 0
+        self.breaches: Counter[str] = Counter()  # of the network's limits, in rows
         self.overruled_kwh = 0.0  # by how much the plant departed from its orders
 
     @property
@@ -89,7 +90,10 @@ class RowPlant:
             if load.flexible
         }
         lacking_kw = sum(demand_kw.values()) - sum(shed_kw.values()) + sum(flexible_kw.values())
-        lacking_kw += self._losses_kw(power_kw, demand_kw, shed_kw, flexible_kw) - sum(power_kw.values())
+        if site.network:
+            drawn_kw = {name: kw - shed_kw[name] for name, kw in demand_kw.items()} | flexible_kw
+            lacking_kw += self._losses_kw(orders, power_kw, drawn_kw, master)
+        lacking_kw -= sum(power_kw.values())
         self._grid_kw[self.row] = grid_kw = _within(lacking_kw, self._grid_span())
         lacking_kw = _take_up(lacking_kw - grid_kw, power_kw, spans)
         if lacking_kw > 0:
@@ -107,12 +111,11 @@ class RowPlant:
     def schedule(self) -> Schedule:
         """What happened, once every row has run."""
         log = {field: dict(by_name) for field, by_name in self._log.items()}
-        losses_kw = log.pop("losses_kw", {}).get("")
         return Schedule(
             time_s=self._series.time,
             step_s=self._series.duration_s,
             grid_kw=self._grid_kw,
-            losses_kw=losses_kw,
+            losses_kw=self._lost_kw if self._site.network else None,
             master=tuple(self._masters),
             **log,
         )
@@ -126,8 +129,15 @@ class RowPlant:
             for name, value in values.items():
                 columns[name][self.row] = value
 
-    def _losses_kw(self, *_: Mapping[str, float]) -> float:
-        return 0.0
+    def _losses_kw(
+        self, orders: Targets, power_kw: Mapping[str, float], drawn_kw: Mapping[str, float], master: str | None
+    ) -> float:
+        from controller.studies.backtest.wires import losses_and_breaches  # the power flow is slow to import
+
+        state = replace(self._start, load_kw=drawn_kw)
+        self._lost_kw[self.row], breaches = losses_and_breaches(self._site, state, orders, power_kw, master)
+        self.breaches.update(breaches)
+        return float(self._lost_kw[self.row])
 
     def _grid_span(self) -> Span:
         grid = self._site.grid

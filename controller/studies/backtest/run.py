@@ -13,6 +13,7 @@ from controller.dispatch.state import State, state_from
 from controller.planning.guide import applicable_rules
 from controller.planning.horizon import starting_state
 from controller.planning.optimise import optimise
+from controller.planning.wires import Wires
 from controller.series.clock import iso_time, parse_time
 from controller.series.site import PRICES, SiteSeries, read_site_series
 from controller.site.problems import InputError, Problem, suggest
@@ -22,7 +23,7 @@ from controller.studies.backtest.loop import Run, Trial, closed_loop
 from controller.studies.backtest.outcome import Outcome, outcome_of
 
 STRATEGIES = ("predictive", "load_following", "dongao_rules", "genetic", "diesel_master", "hindsight")
-WHOLE_HINDSIGHT_ROWS = 100  # beyond this, hindsight lets units run for fractions of a row: a lower bound, and quick
+EXACT_HINDSIGHT_ROWS = 30
 
 Progress = Callable[[str, int, int], None]  # the strategy, rows done since the last call, and rows in all
 
@@ -116,13 +117,13 @@ def _trial(site: Site, series: SiteSeries, state: State, start: str | date | Non
 
 
 def _hindsight(trial: Trial) -> Outcome:
-    site, whole = trial.site, len(trial.window) <= WHOLE_HINDSIGHT_ROWS
+    """The proven optimum of a short time, and otherwise a bound: fractional commitment on lossless wires."""
+    site = trial.site
     free = {
         section: {name: store.model_copy(update={"end_soc_percent": None}) for name, store in stores.items()}
         for section, stores in (("batteries", site.batteries), ("heat_stores", site.heat_stores))
     }
-    steps = None if whole else 0
-    plan = optimise(
-        site.changed(**free), trial.window, trial.state, free_end=True, integer_steps=steps, gap_percent=0.01
-    )
-    return outcome_of(trial, Run(plan), whole=whole)
+    best = partial(optimise, site.changed(**free), trial.window, trial.state, free_end=True)
+    if len(trial.window) <= EXACT_HINDSIGHT_ROWS and (plan := best(gap_percent=0.01)).status != "feasible":
+        return outcome_of(trial, Run(plan))
+    return outcome_of(trial, Run(best(integer_steps=0, wires=Wires())), whole=False)

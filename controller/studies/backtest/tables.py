@@ -111,7 +111,8 @@ def _operation(result: Backtest) -> Table:
 
 def _months(result: Backtest) -> Table:
     rivals = [name for name in result.strategies if name != "hindsight"]
-    months, rows = list(next(iter(result.strategies.values())).months), []
+    months = list(next(iter(result.strategies.values())).months)
+    rows: list[list[Cell]] = []
     for month in months if len(months) > 1 else ():
         costs = {name: outcome.months[month].cost for name, outcome in result.strategies.items()}
         least = min((costs[name] for name in rivals), default=0.0)
