@@ -9,6 +9,7 @@ from controller.control.memory import ByName, Memory
 from controller.control.roles import SILENT, Roles
 
 ISLAND_ROOM = 0.005  # of the units' ratings
+SURPLUS_HZ = 0.1  # above this the room is already taken
 ALL_TAKEN = 1e-4  # of its rating
 PROBE_SHARE, PROBE_PLANT_SHARE = 0.02, 0.005  # of its rating, and of the units'
 
@@ -36,7 +37,7 @@ def ceilings_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets) ->
             kw = lapse.probe_kw
         elif lacking_kw > 0 and total_kw > lacking_kw:
             kw *= 1 - lacking_kw / total_kw
-        elif kw >= targets.available_kw[name] - ALL_TAKEN * layout.rating_kw[name]:
+        elif kw >= targets.available_kw[name] - ALL_TAKEN * layout.rating_kw[name] and cycle.deviation_hz < SURPLUS_HZ:
             # Without a reading of what it could give, only a little room above shows that it has more.
             probe_kw = max(PROBE_SHARE * layout.rating_kw[name], PROBE_PLANT_SHARE * layout.capacity_kw)
             kw += max(

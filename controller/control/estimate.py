@@ -1,18 +1,17 @@
 """Estimate what no meter gives: each area's load, what curtailed renewables could give, a silent battery's charge.
 
-Known flows cut the tree into groups of areas. A group's unmetered load is its net inflow plus what it supplies itself.
-A flow meter may trail the units' own readings by a few seconds, so that sum is wrong whenever a unit moves. But the
-truth lies between the inflow plus the least, and the inflow plus the most, that was supplied within the lag. The
-estimate moves only as far as it must to stay in that interval: at once for a load step, and not at all for a unit's
-step. That is what keeps dispatch and the flow loops from chasing their own moves.
+The unmetered load at and below an area is the flow into it plus what is supplied there. A flow meter may trail the
+units' own readings by a few seconds, so that sum is wrong whenever a unit moves. But the truth lies between the flow
+plus the least, and the flow plus the most, that was supplied within the lag. The estimate moves only as far as it must
+to stay in that interval: at once for a load step, and not at all for a unit's step. That is what keeps dispatch and the
+flow loops from chasing their own moves. Each such total rests on one meter, so the meters need not lag alike.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 from controller.control.cycle import Cycle
 from controller.control.layout import clip
-from controller.control.memory import ByName, Estimates, Memory
+from controller.control.memory import ByName, Estimates, History, Memory
 from controller.control.sequencing import TURNING
 
 RIDING_SHARE = 0.01  # of its rating: a renewable this near its ceiling is held by it
@@ -79,34 +78,40 @@ def _loads(cycle: Cycle, memory: Memory, power_kw: ByName) -> Estimates:
     if seen.dead_bus and before.area_kw:
         return replace(before, supplied_kw=())  # the loads will be back, much as they were
     known_kw = {name: kw for name in site.loads if (kw := _known_draw_kw(cycle, memory, name)) is not None}
-    supplied_kw = {
-        area: sum(power_kw[name] for name in layout.sources_in[area])
-        - sum(known_kw.get(name, 0.0) for name in layout.loads_in[area])
-        for area in site.areas
-    }
-    oldest_s = cycle.now_s - cycle.settings.meter_lag_s - min(cycle.dt_s, 1.0) * 1.01
-    history = (*(entry for entry in before.supplied_kw if entry[0] >= oldest_s), (cycle.now_s, supplied_kw))
-
     drawn_kw = {name: known_kw.get(name, before.drawn_kw.get(name, 0.0)) for name in site.loads}
     other_kw = {area: before.other_kw.get(area, 0.0) for area in site.areas}
+    history = () if cycle.is_row else _history(cycle, before, power_kw, known_kw)
     balanced = before.balanced or cycle.is_row or (bool(known_kw) and not seen.flow_lost(site.root))
-    for top, areas in ({} if cycle.is_row else _groups(cycle)).items():
-        unknown = [name for area in areas for name in layout.loads_in[area] if name not in known_kw]
-        prior_kw = sum(drawn_kw[name] for name in unknown) + sum(other_kw[area] for area in areas)
-        if top not in seen.flow_kw or _masked(cycle, memory, top):
+
+    below_kw: dict[str, float] = {}  # unmetered, at and below each area
+    sharers: dict[str, list[str]] = {}  # the unmetered loads that no lower meter accounts for
+    for area in layout.leaves_first if history else ():
+        children, masked = site.children[area], _masked(cycle, memory, area)
+        own = [name for name in layout.loads_in[area] if name not in known_kw]
+        below_kw[area] = other_kw[area] + sum(drawn_kw[name] for name in own) + sum(below_kw[c] for c in children)
+        sharers[area] = [*(() if masked else own), *(n for c in children if c not in seen.flow_kw for n in sharers[c])]
+        if area not in seen.flow_kw or masked:
             continue
-        low_kw, high_kw = _unmetered_range_kw(cycle, areas, history)
-        free = [area for area in areas if area == top or not _masked(cycle, memory, area)]
-        unknown = [name for name in unknown if layout.area[name] in free]
-        change_kw = clip(prior_kw, low_kw, high_kw) - prior_kw
-        rest_kw = change_kw + sum(drawn_kw[name] for name in unknown) + other_kw[top]
-        shares_kw = _shares_kw(cycle, memory, unknown, max(0.0, rest_kw))
+        total_kw = clip(below_kw[area], *_unmetered_range_kw(cycle, area, history))
+        rest_kw = total_kw - below_kw[area] + other_kw[area] + sum(drawn_kw[name] for name in sharers[area])
+        shares_kw = _shares_kw(cycle, memory, sharers[area], max(0.0, rest_kw))
         drawn_kw |= shares_kw
-        other_kw[top] = rest_kw - sum(shares_kw.values())
-        balanced = balanced or top == site.root
+        other_kw[area], below_kw[area] = rest_kw - sum(shares_kw.values()), total_kw
+        balanced = balanced or area == site.root
 
     area_kw = {area: other_kw[area] + sum(drawn_kw[name] for name in layout.loads_in[area]) for area in site.areas}
     return Estimates(drawn_kw=drawn_kw, other_kw=other_kw, area_kw=area_kw, supplied_kw=history, balanced=balanced)
+
+
+def _history(cycle: Cycle, before: Estimates, power_kw: ByName, known_kw: ByName) -> History:
+    layout = cycle.layout
+    supplied_kw: dict[str, float] = {}
+    for area in layout.leaves_first:
+        own_kw = sum(power_kw[name] for name in layout.sources_in[area])
+        own_kw -= sum(known_kw.get(name, 0.0) for name in layout.loads_in[area])
+        supplied_kw[area] = own_kw + sum(supplied_kw[child] for child in layout.children[area])
+    oldest_s = cycle.now_s - cycle.settings.meter_lag_s - 1.01 * min(cycle.dt_s, 1.0)
+    return (*(entry for entry in before.supplied_kw if entry[0] >= oldest_s), (cycle.now_s, supplied_kw))
 
 
 def _known_draw_kw(cycle: Cycle, memory: Memory, name: str) -> float | None:
@@ -120,17 +125,6 @@ def _known_draw_kw(cycle: Cycle, memory: Memory, name: str) -> float | None:
     return None
 
 
-def _groups(cycle: Cycle) -> Mapping[str, list[str]]:
-    """Areas with no known flow between them, by the one nearest the PCC."""
-    top: dict[str, str] = {}
-    groups: dict[str, list[str]] = {}
-    for area in cycle.site.areas_from_root:
-        parent = cycle.site.areas[area].parent
-        top[area] = area if parent is None or area in cycle.seen.flow_kw else top[parent]
-        groups.setdefault(top[area], []).append(area)
-    return groups
-
-
 def _masked(cycle: Cycle, memory: Memory, area: str) -> bool:
     """A silent FFC unit that still holds its flow hides every change in its area, so the load there is held."""
     holder = cycle.site.ffc_units.get(area)
@@ -142,16 +136,11 @@ def _masked(cycle: Cycle, memory: Memory, area: str) -> bool:
     return off_kw <= cycle.tolerance_kw(holder) / 2 and abs(cycle.deviation_hz) < 0.05
 
 
-def _unmetered_range_kw(
-    cycle: Cycle, areas: list[str], history: tuple[tuple[float, ByName], ...]
-) -> tuple[float, float]:
-    flow_kw = cycle.seen.flow_kw
-    outflows_kw = [flow_kw[child] for area in areas for child in cycle.site.children[area] if child not in areas]
-    if areas[0] == cycle.site.root and cycle.seen.breaker_closed is False and not outflows_kw:
-        history = history[-1:]  # no meter bounds this group, so nothing lags
-    supplied_kw = [sum(by_area.get(area, 0.0) for area in areas) for _, by_area in history]
-    inflow_kw = flow_kw[areas[0]] - sum(outflows_kw)
-    return inflow_kw + min(supplied_kw), inflow_kw + max(supplied_kw)
+def _unmetered_range_kw(cycle: Cycle, area: str, history: History) -> tuple[float, float]:
+    if area == cycle.site.root and cycle.seen.breaker_closed is False:
+        history = history[-1:]  # no meter gives this flow, so nothing lags
+    supplied_kw = [by_area[area] for _, by_area in history]
+    return cycle.seen.flow_kw[area] + min(supplied_kw), cycle.seen.flow_kw[area] + max(supplied_kw)
 
 
 def _shares_kw(cycle: Cycle, memory: Memory, loads: list[str], total_kw: float) -> dict[str, float]:

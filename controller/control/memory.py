@@ -18,6 +18,7 @@ from controller.site.schema import Site
 FORMAT = 1
 LONG_AGO_S = -1e9
 ByName = Mapping[str, float]
+History = tuple[tuple[float, ByName], ...]
 
 
 class Stage(StrEnum):
@@ -109,7 +110,7 @@ class Estimates:
     available_kw: ByName = field(default_factory=dict)
     soc_percent: ByName = field(default_factory=dict)
     heat_kw: ByName = field(default_factory=dict)
-    supplied_kw: tuple[tuple[float, ByName], ...] = ()  # by area, at each cycle within the meters' lag
+    supplied_kw: History = ()  # at and below each area, in each cycle within the meters' lag
     balanced: bool = False  # the loads have been measured at least once
 
 

@@ -77,6 +77,14 @@ def test_a_site_with_the_fewest_points_islands_and_restores_frequency(points, la
     assert_sound(bench)
 
 
+def test_a_lagging_tie_meter_does_not_upset_the_estimates_at_an_islanding():
+    bench = bench_of(TWO_AREAS, OWN_LOOPS, {"simulation": {"meter_lag_s": 3}})
+    bench.run(20)
+    bench.apply(Event("lose_grid"))
+    for _ in range(10):
+        assert bench.cycle().area_load_kw == approx({"north": 300, "south": 250}, abs=1)
+
+
 def test_a_silent_meter_freezes_the_flow_reference():
     bench = bench_of(TWO_AREAS)
     before = bench.settle()
