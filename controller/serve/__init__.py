@@ -1,1 +1,1 @@
-"""HTTP, dashboard, metrics, and Modbus and OPC UA upward."""
+"""The daemon's faces: HTTP, the dashboard, metrics, a webhook, and Modbus and OPC UA upward."""
