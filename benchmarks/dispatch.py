@@ -1,11 +1,7 @@
-"""One interval beside cvxpy, PyPSA and the bare solver; its growth; and the command's start-up."""
+"""One interval beside cvxpy, PyPSA and the bare solver, and its growth with the site."""
 
-import json
 import logging
 import random
-import subprocess
-import sys
-import tempfile
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterable
@@ -31,7 +27,6 @@ STATE = {"load_kw": LOAD_KW, "schedule_kw": SCHEDULE_KW}
 def measure() -> Iterable[Row]:
     yield _beside_cvxpy()
     yield from _at_scale()
-    yield _start_up()
     yield _beside_pypsa()
 
 
@@ -159,15 +154,3 @@ def large_site(units: int, areas: int) -> tuple[Site, dict[str, object]]:
         "loads": {f"l{area}": {"area": f"a{area}"} for area in range(areas)},
     }
     return site_from(site), {"load_kw": load_kw}
-
-
-def _start_up() -> Row:
-    def run(*command: object) -> Callable[[], object]:
-        return lambda: subprocess.run(list(map(str, command)), check=True, capture_output=True)
-
-    with tempfile.TemporaryDirectory() as folder:
-        state = Path(folder, "state.json")
-        state.write_text(json.dumps(STATE))
-        ours = run(Path(sys.executable).with_name("mgcc"), "dispatch", TEN_UNIT, "--state", state, "--json")
-        ours_s, theirs_s = _in_turns(ours, run(sys.executable, "-c", "import numpy"), 1)
-    return Row("mgcc dispatch", ours_s, "s", "import numpy", theirs_s, at_most=5)

@@ -48,7 +48,7 @@ def solve_convex(program: Program, *, sure: bool = False) -> Solution | None:
         return _solve_by_tangents(program)
     found = solver.result
     x = tidy(found.x, matrices.low, matrices.high)[: len(program.columns)]
-    return Solution(x, 0.0, (-found.y).tolist(), found.z_u - found.z_l, found.z_bu - found.z_bl)
+    return Solution(x, 0.0, (0.0 - found.y).tolist(), found.z_u - found.z_l, found.z_bu - found.z_bl)
 
 
 def new_solver(matrices: Matrices) -> Any:

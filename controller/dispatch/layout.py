@@ -40,6 +40,7 @@ class Layout:
     curves: Mapping[str, Curve]
     sources: Mapping[str, Source]  # generators as they are with no word from the state; batteries at their ratings
     installed_flow_gains: Mapping[str, float]  # of FFC units that cannot be given the gain they need
+    curtailable: Sequence[str]
     sheddable: Sequence[str]  # flexible loads too
     critical: Sequence[str]
     fuelled: Mapping[str, Cost]
@@ -80,6 +81,7 @@ def layout_of(site: Site) -> Layout:
         sources=sources,
         capacity_kw=capacity_kw + sum(renewable.max_kw for renewable in site.renewables.values()),
         installed_flow_gains=_installed_flow_gains(site),
+        curtailable=[name for name, renewable in site.renewables.items() if renewable.curtailable],
         sheddable=[name for name, load in site.loads.items() if load.shed or load.flexible],
         critical=[name for name, load in site.loads.items() if not (load.shed or load.flexible)],
         fuelled={

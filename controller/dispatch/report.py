@@ -1,6 +1,6 @@
 """Turns a solved model into a result, with its cost counted on the true curves."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -8,7 +8,7 @@ from controller.dispatch.costs import delivery_cost_per_kwh, fuel_per_h
 from controller.dispatch.explain import explain
 from controller.dispatch.interval import Interval
 from controller.dispatch.program import TOLERANCE_KW, Rank
-from controller.dispatch.result import Dispatch, Method, Status
+from controller.dispatch.result import AfterIslanding, Dispatch, Method, Status, Violation
 from controller.dispatch.trial import Trial
 from controller.dispatch.violations import gravest_first, rank_of, violation
 
@@ -22,33 +22,27 @@ def report(trial: Trial, method: Method, stopped: Sequence[str]) -> Dispatch:
     site, layout, sources = interval.site, interval.layout, interval.sources
     names = [source.name for source in sources]
     running_kw = dict(zip(names, x, strict=False))
-    curtailed_kw = _amounts(x, model.curtailed, [name for name, unit in site.renewables.items() if unit.curtailable])
+    curtailed_kw = _amounts(x, model.curtailed, layout.curtailable)
     renewable_kw = {name: kw - curtailed_kw.get(name, 0.0) for name, kw in interval.available_kw.items()}
     shed_kw = _amounts(x, model.shed, layout.sheddable)
-    heat_kw, shortage_kw = (
-        _heat_kw(interval, running_kw, x, model.heat),
-        _amounts(x, model.heat_shortage, site.heat_loads),
-    )
+    heat_kw = _heat_kw(interval, running_kw, x, model.heat)
+    shortage_kw = _amounts(x, model.heat_shortage, site.heat_loads)
+    units_kw = running_kw if len(names) == len(layout.sources) else dict.fromkeys(layout.sources, 0.0) | running_kw
     burning_kw = running_kw | {name: heat_kw[name] for name in site.boilers if name in model.heat}
     flow_kw = dict(zip(layout.areas, x[model.grid :], strict=False))
     flow_ref_kw = {names[place]: x[model.grid + area] for area, place in interval.flow_holders.items()}
     power_ref_kw = running_kw | _ceilings_kw(interval, renewable_kw, curtailed_kw)
     for name in (*flow_ref_kw, *interval.state.pinned_kw):
         power_ref_kw.pop(name, None)
-    stops = [violation("unit_stopped", name, site.generators[name].min_kw) for name in stopped]
-    violations = gravest_first([*trial.violations, *stops]) if stops else trial.violations
+    violations, after = _verdict(trial, stopped)
     status: Status = "relaxed" if violations else "optimal" if solution.gap == 0 else "feasible"
-    after = trial.after
-    if after and (unready := [found for found in violations if rank_of(found) in UNREADY]):
-        after = replace(after, problems=gravest_first([*after.problems, *unready]))
     return Dispatch(
         status=status,
         method=method,
         cost_per_h=_cost_per_h(interval, burning_kw | renewable_kw, x[model.grid], shed_kw, shortage_kw),
         gap_per_h=solution.gap,
         grid_kw=x[model.grid],
-        power_kw=(running_kw if len(names) == len(layout.sources) else dict.fromkeys(layout.sources, 0.0) | running_kw)
-        | renewable_kw,
+        power_kw=units_kw | renewable_kw,
         flow_kw=flow_kw,
         shed_kw=shed_kw,
         curtailed_kw=curtailed_kw,
@@ -56,9 +50,7 @@ def report(trial: Trial, method: Method, stopped: Sequence[str]) -> Dispatch:
         flow_ref_kw=flow_ref_kw,
         droop_kw_per_hz=dict(zip(names, sharing.gains, strict=True)),
         flow_droop_kw_per_hz=sharing.flow_gains,
-        marginal_price_per_kwh={
-            area: round(price, 8) + 0.0 for area, price in zip(layout.areas, solution.balance_prices, strict=False)
-        },
+        marginal_price_per_kwh=dict(zip(layout.areas, solution.balance_prices, strict=False)),
         island_ready=None if after is None else not after.problems,
         after_islanding=after,
         violations=violations,
@@ -78,8 +70,24 @@ def report(trial: Trial, method: Method, stopped: Sequence[str]) -> Dispatch:
     )
 
 
-def _amounts(x: Sequence[float], columns: Mapping[str, int], always: Sequence[str] | Mapping[str, object]) -> ByName:
-    return dict.fromkeys(always, 0.0) | {name: x[index] for name, index in columns.items() if x[index] > TOLERANCE_KW}
+def _verdict(trial: Trial, stopped: Sequence[str]) -> tuple[tuple[Violation, ...], AfterIslanding | None]:
+    """Stored energy and the network count toward readiness too, though the replay does not see them."""
+    violations, after, generators = trial.violations, trial.after, trial.model.interval.site.generators
+    if stopped:
+        stops = [violation("unit_stopped", name, generators[name].min_kw) for name in stopped]
+        violations = gravest_first([*violations, *stops])
+    if after and violations:
+        unready = [found for found in violations if rank_of(found) in UNREADY]
+        after = replace(after, problems=gravest_first([*after.problems, *unready]))
+    return violations, after
+
+
+def _amounts(x: Sequence[float], columns: Mapping[str, int], always: Iterable[str]) -> ByName:
+    amounts = dict.fromkeys(always, 0.0)
+    for name, index in columns.items():
+        if x[index] > TOLERANCE_KW:
+            amounts[name] = x[index]
+    return amounts
 
 
 def _ceilings_kw(interval: Interval, renewable_kw: ByName, curtailed_kw: ByName) -> dict[str, float]:

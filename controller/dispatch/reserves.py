@@ -135,7 +135,7 @@ def ride_through_of(interval: Interval) -> RideThrough | None:
 
 
 def add_ride_through(model: Model, need: RideThrough) -> None:
-    """A column for each battery bounds what it drains, so that one cannot hide its discharge behind another's charge."""
+    """Charging adds less than discharging takes, so each battery gets a column that bounds its drain both ways."""
     program, hours, drained = model.program, model.interval.hours, Terms()
     most_kw = need.spare_kwh / hours
     if most_kw >= sum(max(program.columns[place].high, 0.0) for place in need.drains):
