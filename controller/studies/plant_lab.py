@@ -59,7 +59,7 @@ def write_site(site: Site, path: Path) -> None:
 
     `serve` is left out: a bench must not call the real site's webhook, nor answer its DMS.
     """
-    data = site.model_dump(mode="json", exclude_defaults=True, exclude={"serve"})
+    data = site.model_dump(mode="json", by_alias=True, exclude_defaults=True, exclude={"serve"})
     blocks: list[dict[str, Any]] = [data.get("grid") or {}]
     blocks += [block for section in ("areas", *ASSET_SECTIONS) for block in data.get(section, {}).values()]
     for device in (device for block in blocks for device in block.get("device", ())):
