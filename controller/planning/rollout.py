@@ -8,10 +8,12 @@ import numpy as np
 from controller.dispatch.costs import allowed_spans
 from controller.dispatch.result import Dispatch
 from controller.dispatch.state import State
+from controller.dispatch.violations import gravity
 from controller.network.dispatch import dispatch
 from controller.planning.guidance import Guidance, SetPoints
 from controller.planning.guide import follow_rule
 from controller.planning.horizon import Horizon
+from controller.planning.rules.situation import Situation
 from controller.planning.schedule import Schedule, Vector
 
 
@@ -23,8 +25,7 @@ def roll_out(horizon: Horizon, rule: str, set_points: Sequence[SetPoints] = ()) 
     for step in range(horizon.size):
         state = _measured(horizon, step, replace(state, delivered_kwh={}) if step in midnights else state)
         guidance = follow_rule(site, state, series.time[step], rule, set_points[step] if set_points else None)
-        guided = _guided(horizon, step, state, guidance)
-        result = dispatch(site, guided)
+        guided, result = _covered(horizon, step, state, guidance)
         state = _advanced(horizon, step, state, guided, result)
         results.append(result)
         guidances.append(guidance)
@@ -44,6 +45,22 @@ def _measured(horizon: Horizon, step: int, state: State) -> State:
         schedule_kw=None if series.schedule_kw is None else float(series.schedule_kw[step]),
         interval_s=float(series.duration_s[step]),
     )
+
+
+def _covered(horizon: Horizon, step: int, state: State, guidance: Guidance) -> tuple[State, Dispatch]:
+    """A rule sees one bus. Where the dispatch shows that more generators would keep a limit, they run too."""
+    site, now = horizon.site, Situation(horizon.site, state, horizon.series.time[step])
+    guided = _guided(horizon, step, state, guidance)
+    result = dispatch(site, guided)
+    spare = [name for name in now.generators if not guidance.running.get(name, True) and not now.must_rest(name)]
+    for name in sorted(spare, key=lambda name: not now.runs(name)):
+        if not result.violations:
+            break
+        more = replace(guidance, running={**guidance.running, name: True})
+        trial = dispatch(site, trial_state := _guided(horizon, step, state, more))
+        if not trial.stopped and gravity(trial.violations) < gravity(result.violations):
+            guidance, guided, result = more, trial_state, trial
+    return guided, result
 
 
 def _guided(horizon: Horizon, step: int, state: State, guidance: Guidance) -> State:

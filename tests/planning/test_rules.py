@@ -116,6 +116,14 @@ def test_load_following_starts_what_a_tie_or_an_islanding_needs():
             }
 
 
+def test_a_rules_plan_starts_a_unit_that_only_the_dispatch_shows_to_be_needed():
+    units = {"stiff": engine(0, 200, droop_kw_per_hz=10), "spare": engine(linear=2, commitment={}, droop_kw_per_hz=200)}
+    reserve = {"islanding": "fixed_droop", "max_frequency_deviation_hz": 0.5}
+    site = site_of(grid={"import_max_kw": 99, "schedule_kw": 40}, generators=units, reserve=reserve)
+    result = plan(site, series_of(site, [100]), method="load_following")
+    assert (result.status, result.running["spare"].tolist()) == ("feasible", [1])
+
+
 def test_the_rule_takes_over_when_the_plan_expires():
     site = site_of(grid={"import_max_kw": 99}, batteries={"bess": battery()})
     made = planned(site, [10, 10])

@@ -64,14 +64,14 @@ def _add_fixed_droop(
     site, size = horizon.site, horizon.size
     gains = {name: horizon.state.droop_kw_per_hz.get(name, unit.droop_kw_per_hz) for name, unit in site.units.items()}
     gains = {name: gain for name, gain in gains.items() if gain and horizon.in_service(name)}
-    widest_hz = max((_range_kw(site.units[name]) / gain for name, gain in gains.items()), default=0.0)
-    widest_hz = min(widest_hz, site.reserve.max_frequency_deviation_hz or np.inf)
-    fall_hz, pickup_kw = model.variables(size, -widest_hz, widest_hz), {}
+    rise_max_hz, fall_max_hz = _widest_hz(horizon, plant, gains)
+    fall_hz, pickup_kw = model.variables(size, -rise_max_hz, fall_max_hz), {}
     for name, gain in gains.items():
         on, felt_hz = plant.running[name], fall_hz
-        if not on.is_constant:  # the unit's own limits, below, make it zero while the unit is off
-            felt_hz = model.variables(size, -widest_hz, widest_hz)
-            model.require(felt_hz - fall_hz <= widest_hz * (1 - on), fall_hz - felt_hz <= widest_hz * (1 - on))
+        if not on.is_constant:
+            felt_hz = model.variables(size, -rise_max_hz, fall_max_hz)
+            for part_hz, share in ((felt_hz, on), (fall_hz - felt_hz, 1 - on)):
+                model.require(part_hz <= fall_max_hz * share, -part_hz <= rise_max_hz * share)
         pickup_kw[name] = gain * felt_hz
         after_kw = plant.power_kw[name] + pickup_kw[name]
         model.require(after_kw <= limits.high_kw[name], after_kw >= limits.low_kw[name])
@@ -84,6 +84,22 @@ def _add_fixed_droop(
     for area, before_kw in flow_kw.items():
         after_kw, over_kw = before_kw - below_kw[area], model.slack(Rank.ISLANDING, horizon.hours)
         model.require(after_kw <= limits.inflow_kw[area] + over_kw, -after_kw <= limits.outflow_kw[area] + over_kw)
+
+
+def _widest_hz(horizon: Horizon, plant: Variables, gains: Mapping[str, float]) -> tuple[Vector, Vector]:
+    """The most that frequency could rise and fall. The closer these are, the closer the relaxation is to the truth."""
+    site, size, grid = horizon.site, horizon.size, horizon.site.grid
+    if not gains or grid is None:
+        return np.zeros(size), np.zeros(size)
+    spans_hz = {name: _range_kw(site.units[name]) / gain for name, gain in gains.items()}
+    always = [name for name in gains if plant.running[name].is_constant]
+    widest_hz = min(
+        max(spans_hz.values()), site.reserve.max_frequency_deviation_hz or np.inf, *map(spans_hz.__getitem__, always)
+    )
+    least_gain = sum(gains[name] for name in always) or min(gains.values())
+    armed_kw = sum((np.maximum(horizon.series.load_kw[name], 0) for name in plant.armed_kw), np.zeros(size))
+    lost_kw = grid.export_max_kw + armed_kw, np.full(size, grid.import_max_kw)
+    return np.minimum(widest_hz, lost_kw[0] / least_gain), np.minimum(widest_hz, lost_kw[1] / least_gain)
 
 
 def _range_kw(unit: Generator | Battery) -> float:
