@@ -4,6 +4,8 @@ WHEELS ?= dist/wheels
 BIN := .venv/bin
 PIP := $(BIN)/pip --quiet --disable-pip-version-check
 INSTALL := $(PIP) install --constraint constraints.txt --editable
+# As pip does for a wheel, so that start-up is quick even where Python may not write bytecode.
+COMPILE := $(BIN)/python -m compileall -q controller drivers sim_devices
 
 .PHONY: install demo test test-install lint bench soak campaign wheels
 
@@ -47,8 +49,10 @@ $(BIN)/pip:
 
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) .
+	$(COMPILE)
 	@touch $@
 
 .venv/.installed-%: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) '.[$*]'
+	$(COMPILE)
 	@touch $@ .venv/.installed

@@ -6,7 +6,20 @@ from multiprocessing import get_context
 
 from benchmarks.rows import Row, rows_of
 
-TOPICS = ("dispatch", "startup", "cycle", "daemon", "planner", "backtest", "network", "series", "history", "dashboard")
+TOPICS = (
+    "dispatch",
+    "startup",
+    "cycle",
+    "daemon",
+    "planner",
+    "backtest",
+    "network",
+    "direct_search",
+    "partition",
+    "series",
+    "history",
+    "dashboard",
+)
 
 
 def amount(value: float, unit: str) -> str:

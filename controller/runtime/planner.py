@@ -105,13 +105,7 @@ class Planner:
 
 
 def needs_plans(site: Site) -> bool:
-    """Whether anything that is decided now bears on later intervals."""
-    starts = any(generator.commitment for generator in site.generators.values())
-    shifts = any(load.flexible for load in site.loads.values())
-    peaks = bool(site.grid and site.grid.demand_charge_per_kw)
-    return site.planning.strategy == "predictive" and bool(
-        site.batteries or site.heat_stores or starts or shifts or peaks
-    )
+    return site.planning.strategy == "predictive" and site.links_intervals
 
 
 # These two run in the worker, which alone loads the series reader and the solver.

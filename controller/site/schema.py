@@ -134,5 +134,13 @@ class Site(Section):
             named |= getattr(self, section)
         return named
 
+    @cached_property
+    def links_intervals(self) -> bool:
+        """Whether anything that is decided in one interval bears on later ones."""
+        starts = any(generator.commitment for generator in self.generators.values())
+        shifts = any(load.flexible for load in self.loads.values())
+        peaks = bool(self.grid and self.grid.demand_charge_per_kw)
+        return bool(self.batteries or self.heat_stores or starts or shifts or peaks)
+
     def area_of(self, asset: Asset) -> str:
         return asset.area or self.root

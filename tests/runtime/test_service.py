@@ -33,8 +33,14 @@ class Service:
         self.process, self.manager = process, manager
 
     async def notified(self, word):
-        while word not in (await asyncio.get_running_loop().sock_recv(self.manager, 4096)).decode().split("\n"):
-            pass
+        async def listen():
+            while word not in (await asyncio.get_running_loop().sock_recv(self.manager, 4096)).decode().split("\n"):
+                pass
+
+        heard = asyncio.create_task(listen())
+        await asyncio.wait([heard, asyncio.create_task(self.process.wait())], return_when=asyncio.FIRST_COMPLETED)
+        assert heard.done() or self.process.returncode == 0, (await self.process.stderr.read()).decode()
+        await heard
 
     async def logged(self, words):
         while words not in (entry := json.loads(await self.process.stderr.readline()))["event"]:

@@ -1,0 +1,1 @@
+"""One study for each point of a grid of site and state keys."""
