@@ -2,9 +2,8 @@
 
 Branch and bound is at its worst on a battery beside an engine: many cycles cost almost the same, and the relaxation
 cannot tell them apart. Here the cost still to come is kept as an exact piecewise-linear function of stored energy, one
-for each state of the timers, so there is no grid. Ripples too small to matter are smoothed away, always downwards. The
- battery's limits are steep walls rather than
-bans, which keeps each function continuous.
+for each state of the timers, so there is no grid. Ripples too small to matter are smoothed away, always downwards.
+The battery's limits are steep walls rather than bans, which keeps each function continuous.
 
 Ties and ramps are left out, and a daily quota is replaced by its price. What is solved is thus a relaxation: its
 optimum is a true bound, and its commitment is only a proposal, which the full model then tries.

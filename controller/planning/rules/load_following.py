@@ -1,8 +1,8 @@
 """Load following: renewables, then batteries in the order of the site file, then generators or the grid.
 
-Batteries charge only from a surplus, or to regain their floor.
-A generator starts when the rest could not carry the load with its reserve, or
-could not do so on losing the grid where that is asked for, or when it is cheaper than the import it would replace.
+Batteries charge only from a surplus, or to regain their floor. A generator starts when the rest could not carry the
+load with its reserve, or could not do so on losing the grid where that is asked for, or when it is cheaper than the
+import it would replace.
 """
 
 from controller.dispatch.costs import cost_curves
