@@ -17,6 +17,7 @@ from controller.site.schema import Site
 
 WINDINGS = {"y": WindingType.wye, "yn": WindingType.wye_n, "d": WindingType.delta}
 LOWER_TRIANGLE = {"aa": (0, 0), "ba": (1, 0), "bb": (1, 1), "ca": (2, 0), "cb": (2, 1), "cc": (2, 2)}
+LEAK = 1e-4  # of a transformer's rating
 IDS_PER_KIND = 100_000  # every component needs a number of its own; a bus's is its place
 KINDS = ("node", "asym_line", "transformer", "shunt", "source", "sym_gen", "asym_gen")
 
@@ -66,12 +67,14 @@ def circuit_of(site: Site) -> Circuit:
     ratings = np.array([_ratings(network, each) for each in branches.values()]).reshape(-1, 3).T
     kv = np.array([network.buses[name].kv for name in buses])
     kvar = np.array([network.buses[name].capacitor_kvar for name in buses])
-    siemens = kvar / kv**2 / 1e3
+    siemens, leak_siemens = kvar / kv**2 / 1e3, _leak_kva(list(transformers.values()), buses) / kv**2 / 1e3
     components = {
         "node": component("node", len(buses), u_rated=1e3 * kv),
         "asym_line": _lines(list(lines.values()), buses),
         "transformer": _transformers(network, list(transformers.values()), buses),
-        "shunt": component("shunt", len(kv), node=range(len(kv)), status=1, g1=0, g0=0, b1=siemens, b0=siemens),
+        "shunt": component(
+            "shunt", len(kv), node=range(len(kv)), status=1, g1=0, g0=leak_siemens, b1=siemens, b0=siemens
+        ),
     }
     return Circuit(
         network=network,
@@ -107,6 +110,16 @@ def _require_joined(network: Network, joined: Mapping[str, str], at: Mapping[str
         message = f"bus {listed(cut_off)} is cut off from the source at '{network.source.bus}'"
         message += f", and with it {listed(stranded)}" * bool(stranded) + f": {listed(opened)} is open" * bool(opened)
         raise NetworkError(cut_off[0], message)
+
+
+def _leak_kva(transformers: Sequence[Transformer], buses: Mapping[str, int]) -> Vector:
+    """A faint path to earth at each winding that has none. Without it, a part with no source has no neutral."""
+    kva = np.zeros(len(buses))
+    for each in transformers:
+        first, second, _ = each.windings
+        for bus, own, other in ((each.from_bus, first, second), (each.to_bus, second, first)):
+            kva[buses[bus]] += LEAK * each.rating_kva * (own != "yn" or other == "y")
+    return kva
 
 
 def _ratings(network: Network, branch: Line | Transformer) -> tuple[float, float, float]:

@@ -6,8 +6,9 @@ when the full flow at that answer bears out the losses and every voltage and cur
 islanding reserve is kept, a second flow does the same for the point at which droop would settle.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from time import monotonic
 
 import numpy as np
@@ -17,19 +18,21 @@ from controller.dispatch.costs import Span, Vector
 from controller.dispatch.layout import layout_of
 from controller.dispatch.result import Dispatch, Method, Violation
 from controller.dispatch.state import State
-from controller.dispatch.violations import gravest_first, gravity
-from controller.dispatch.wires import WireLimit, Wires
+from controller.dispatch.violations import AFTER, gravest_first, gravity
+from controller.dispatch.wires import Wires
 from controller.network import moves
 from controller.network.circuit import NetworkError
 from controller.network.climb import climb
 from controller.network.flow import PowerFlow
+from controller.network.limits import Watch
 from controller.network.loading import Lever, Loading, Point
 from controller.network.metering import fitted
 from controller.network.points import point_after_islanding, point_of, spans_of, unmetered_served_kw
+from controller.network.reasons import with_network
 from controller.network.tangent import UNITS, Tangent, tangent_at
 from controller.site.schema import Site
 
-NOW, AFTER = "", "_after_islanding"  # the two flows, as the endings of their kinds of violation
+NOW = ""  # with AFTER, the two flows, as the endings of their kinds of violation
 NO_FLOW = "power_flow"
 OWN_KINDS = frozenset({moves.KIND, *(kind + when for kind in UNITS for when in (NOW, AFTER))})
 MOST_ROUNDS = 50
@@ -38,7 +41,7 @@ MORE_ROUNDS = 6  # spent on a better answer once one is confirmed
 HOPELESS_ROUNDS = 6  # in a row with no solution
 LOSS_TOLERANCE = 1e-7  # of all that is injected and drawn
 LEAST_PRICE = 0.02  # of a typical one: free losses still need curvature, or nothing settles the kvar
-NOISE = 1e-4  # of a gauge's tolerance, for each kW
+NEAR = 2e4  # tolerances, or 0.02 pu: direct search keeps to a limit better than it finds its way back to one
 
 
 def dispatch_on_network(site: Site, state: State, method: Method) -> Dispatch:
@@ -73,12 +76,14 @@ class _Rounds:
         self.method, self.until_s = method, until_s
         self.loads = list(layout_of(self.site).sheddable)  # critical ones join only if they may have to go
         self.flows: dict[str | None, PowerFlow] = {}
-        self.watched: dict[str, set[int]] = {NOW: set(), AFTER: set()}  # the gauges that have been past a limit
+        self.off_schedule = False
+        within = NEAR if method == "direct-search" else 0.0
+        self.watches = {when: Watch(after_islanding=when == AFTER, within=within) for when in (NOW, AFTER)}
 
     def settle(self, lossless: Dispatch) -> Dispatch:
         start = point_of(self.site, self.state, lossless)
         if self.method == "direct-search":
-            start = climb(self.loading, start)
+            start = climb(self.loading, start, self._reactive(lossless))
         visit = self._visit(lossless, start)
         limits, confirmed, unsolved = self._moves(visit), list[Dispatch](), 0
         for count in range(MOST_ROUNDS):
@@ -92,7 +97,7 @@ class _Rounds:
                 continue
             limits.note(visit.now.around, tighten=count >= FREE_ROUNDS - 1)
             if _confirms(visit, last):
-                confirmed.append(_confirmed(visit, proven=not limits.held))
+                confirmed.append(_confirmed(visit, proven=not (limits.held or self.off_schedule)))
                 if not limits.travelling or len(confirmed) > MORE_ROUNDS:
                     break
         if not confirmed:
@@ -103,7 +108,7 @@ class _Rounds:
         site = self.site
         if any(found.kind in ("critical_load", "deficit", "current") for found in result.violations):
             self.loads = list(site.loads)
-        reactive = {name: span for name, span in spans_of(site, self.state, result).items() if span[0] < span[1]}
+        reactive = self._reactive(result)
         levers = [Lever(name) for name in (*site.units, *site.renewables, *self.loads)]
         levers += [Lever(name, reactive=True) for name in reactive]
         points, unmetered_kw = {NOW: point}, unmetered_served_kw(site, self.state, result)
@@ -115,8 +120,11 @@ class _Rounds:
                 self.flows[each.slack] = self.loading.power_flow(each.slack)
             kva = self.loading.injected_kva(each, unmetered_kw)
             tangents[when] = tangent = tangent_at(self.loading, self.flows[each.slack], each, kva, levers)
-            self.watched[when].update(np.flatnonzero(tangent.gauges.excess(tangent.values) > 0).tolist())
+            self.watches[when].note(tangent)
         return _Visit(result, reactive, tangents)
+
+    def _reactive(self, result: Dispatch) -> dict[str, Span]:
+        return {name: span for name, span in spans_of(self.site, self.state, result).items() if span[0] < span[1]}
 
     def _moves(self, visit: _Visit) -> moves.Moves:
         """Neither the slack nor a load that goes whole can be held to a small move."""
@@ -126,15 +134,18 @@ class _Rounds:
 
     def _solve(self, visit: _Visit, limits: moves.Moves, count: int) -> Dispatch:
         now = visit.now
+        rows = [row for when, tangent in visit.tangents.items() for row in self.watches[when].rows(tangent)]
+        self.off_schedule |= any(found.kind == "schedule" for found in visit.result.violations)
+        around, loss_slopes = _sparing_kvar(now) if self.off_schedule else (now.around, now.loss_slopes)
         wires = Wires(
             assets=[name for name, reactive in now.levers if not reactive],
             reactive=visit.reactive,
-            around=now.around,
+            around=around,
             losses_kw=now.losses_kw,
-            loss_gradient=now.loss_slopes,
+            loss_gradient=loss_slopes,
             curvature=self._curvature(visit),
             loss_shares=self._loss_shares(now),
-            limits=[*self._limits(visit), *limits.limits()],
+            limits=[*rows, *limits.limits()],
             start=True,
         )
         # Late in the rounds, a choice between near-equal optima is kept, or the two could take turns for ever.
@@ -142,29 +153,17 @@ class _Rounds:
         state = replace(self.state, previous=previous, deadline_s=max(self.until_s - monotonic(), 0.0) / 3)
         return solve.dispatch(self.site, state, self.method, wires)
 
-    def _limits(self, visit: _Visit) -> Iterator[WireLimit]:
-        for when, tangent in visit.tangents.items():
-            gauges = tangent.gauges
-            for gauge in sorted(self.watched[when]):
-                (kind, name), slopes = gauges.labels[gauge], tangent.slopes[:, gauge]
-                slopes = np.where(np.abs(slopes) > NOISE * gauges.tolerance[gauge], slopes, 0.0)
-                if slopes.any() or kind + when == "current":
-                    offset = float(slopes @ tangent.around - tangent.values[gauge])
-                    span = (gauges.low[gauge] + offset, gauges.high[gauge] + offset)
-                    yield WireLimit(kind, name, slopes, *span, UNITS[kind], kind == "current", when == AFTER)
-
     def _curvature(self, visit: _Visit) -> Vector:
         """Losses at the price of power, and each limit that binds at its own. Voltage sags much as losses grow."""
         now, result = visit.now, visit.result
         typical = max(layout_of(self.site).typical_cost_per_kwh, 0.05)
         price = max(abs(result.marginal_price_per_kwh.get(self.site.root, typical)), LEAST_PRICE * typical)
         curvature = np.zeros((len(now.levers),) * 2)
-        for binding in result.binding if self.watched[NOW] and result.marginal_price_per_kwh else ():
+        for binding in result.binding if self.watches[NOW].angles and result.marginal_price_per_kwh else ():
             if binding.kind == "voltage":
                 price += abs(binding.price_per_kwh)
             elif binding.kind == "current":
-                first = now.gauges.labels.index(("current", binding.name))
-                gauge = first + int(now.values[first : first + self.loading.phases].argmax())
+                gauge = now.gauges.tightest(("current", binding.name), now.values)
                 if a_per_kw := np.abs(now.slopes[:, gauge]).max(initial=0.0):
                     curvature += abs(binding.price_per_kwh) / a_per_kw * now.current_curvature(gauge)
         return curvature + price * now.loss_curvature()
@@ -175,6 +174,15 @@ class _Rounds:
             for area, kw in zip(self.loading.circuit.branch_areas, now.branch_losses_kw.tolist(), strict=True):
                 shares[area] = shares.get(area, 0.0) + kw / total_kw
         return shares
+
+
+def _sparing_kvar(now: Tangent) -> tuple[Vector, Vector]:
+    """Off its schedule, the solver would circulate kvar just to burn power. So hide that kvar moves the losses, and
+    centre the curvature on the kvar that loses least."""
+    reactive = np.array([lever.reactive for lever in now.levers], bool)
+    around, curvature = now.around.copy(), now.loss_curvature()[np.ix_(reactive, reactive)]
+    around[reactive] -= np.linalg.pinv(curvature, rcond=1e-6) @ now.loss_slopes[reactive]
+    return around, np.where(reactive, 0.0, now.loss_slopes)
 
 
 def _confirms(visit: _Visit, last: _Visit) -> bool:
@@ -212,7 +220,8 @@ def _confirmed(visit: _Visit, *, proven: bool) -> Dispatch:
         else:
             found += tangent.gauges.violations(tangent.values, when)
     result = visit.result
-    return _with_violations(result if proven else replace(result, gap_per_h=None), found)
+    explain = partial(with_network, result.explain, list(result.droop_kw_per_hz), visit.tangents)
+    return _with_violations(replace(result, gap_per_h=result.gap_per_h if proven else None, explain=explain), found)
 
 
 def _with_violations(result: Dispatch, found: Sequence[Violation]) -> Dispatch:

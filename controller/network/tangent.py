@@ -23,6 +23,7 @@ NUDGE = 1e-5  # of the loading
 LIGHTER = 0.8  # of the heaviest loading that can be solved: nearer the collapse, slopes are too steep to guide
 VOLTAGE_TOLERANCE_PU = 1e-6
 TOLERANCE = 1e-5  # of a limit on current or kvar
+LOOSEST = 1.0  # the tolerance of a gauge that has no limit
 UNITS = {"voltage": "pu", "current": "A", "reactive": "kvar"}
 
 
@@ -47,13 +48,18 @@ class Gauges(NamedTuple):
             [*(label for label in labels for _ in range(phases)), ("reactive", slack or "")],
             np.append(low.repeat(phases), kvar[0]),
             np.append(high.repeat(phases), kvar[1]),
-            np.nan_to_num(np.append(tolerance.repeat(phases), TOLERANCE * (kvar[1] - kvar[0]))),
+            np.append(tolerance.repeat(phases), TOLERANCE * (kvar[1] - kvar[0])).clip(max=LOOSEST),
         )
 
     def excess(self, values: Vector) -> Vector:
         """How far each is past its limit; negative inside."""
         beyond: Vector = np.maximum(self.low - values, values - self.high)
         return beyond
+
+    def tightest(self, label: tuple[str, str], values: Vector) -> int:
+        """Of the phases that share a label, the one nearest its limit."""
+        places = [place for place, each in enumerate(self.labels) if each == label]
+        return places[int(self.excess(values)[places].argmax())]
 
     def violations(self, values: Vector, suffix: str = "") -> Iterator[Violation]:
         excess = self.excess(values)
@@ -95,12 +101,16 @@ class Tangent:
         curvature: Vector = 2 * ((self.sent_slopes * self.loss_per_kva2) @ self.sent_slopes.conj().T).real
         return curvature
 
-    def current_curvature(self, gauge: int) -> Vector:
-        """A current is the length of a phasor, so it curves for a move across that phasor."""
+    def turning(self, gauge: int) -> tuple[float, Vector]:
+        """The angle between kW and kvar behind a current's gauge, and its slopes."""
         place = gauge - (len(self.values) - 1 - len(self.sent_kva))
         sent = self.sent_kva[place] or 1.0
-        across = (self.sent_slopes[:, place] / sent).imag
-        curvature: Vector = self.values[gauge] * np.outer(across, across)
+        return float(np.angle(sent)), (self.sent_slopes[:, place] / sent).imag
+
+    def current_curvature(self, gauge: int) -> Vector:
+        """A current is the length of a phasor, so it curves for a move across that phasor."""
+        turns = self.turning(gauge)[1]
+        curvature: Vector = self.values[gauge] * np.outer(turns, turns)
         return curvature
 
 

@@ -43,9 +43,7 @@ def repaired(horizon: Horizon, within: Callable[[Wires], Plan]) -> Plan:
             if flows.confirm(plan, tangents := flows.of(plan), foretold):
                 break
             if count + 1 >= FREE_ROUNDS:
-                reach_kw = SHRINK * max(
-                    (np.abs(kw - last.power_kw[n]).max() for n, kw in plan.power_kw.items()), default=0
-                )
+                reach_kw = SHRINK * _furthest_move_kw(last, plan)
     except NetworkError as error:
         return _with_violations(lossless, [_no_flow(error, range(horizon.size))])
     plan = replace(plan, lower_bound=None if bound is None else min(bound, plan.cost))
@@ -67,8 +65,9 @@ class _Flows:
     def __init__(self, horizon: Horizon) -> None:
         self.horizon, self.site = horizon, horizon.site
         self.judged = np.flatnonzero(horizon.whole).tolist()  # later steps only inform these
-        metering = horizon.state.metering
-        self.pays_losses = not (metering and metering.estimated)  # else the forecast of load holds them already
+        # Live, a load with no meter is what the balance leaves, so its forecast holds the losses already.
+        metered = (any("power_kw" in each.readable for each in load.device) for load in self.site.loads.values())
+        self.pays_losses = horizon.state.metering is None or all(metered)
         self.loads = [name for name, load in self.site.loads.items() if load.shed or load.flexible]
         self.watched: dict[int, set[int]] = {}  # the steps in which each gauge has been past its limit
         self._kvar: dict[int, dict[str, float]] = {}
@@ -174,6 +173,10 @@ def _excess_line(tangent: Tangent, gauge: int) -> tuple[float, Vector]:
     above, below, scale = value - gauges.high[gauge], gauges.low[gauge] - value, np.abs(slopes).max()
     excess = max(above, below) + MARGIN * gauges.tolerance[gauge]
     return float(excess / scale), (slopes if above > below else -slopes) / scale
+
+
+def _furthest_move_kw(last: Plan, plan: Plan) -> float:
+    return max((float(np.abs(kw - last.power_kw[name]).max()) for name, kw in plan.power_kw.items()), default=0.0)
 
 
 def _near(plan: Plan, reach_kw: float) -> tuple[Linearised, ...]:
