@@ -11,7 +11,7 @@ from dataclasses import replace
 from controller.control.cycle import Cycle
 from controller.control.decision import Mode
 from controller.control.layout import can_hold_frequency
-from controller.control.memory import Memory, Phase
+from controller.control.memory import Memory, Phase, Run
 from controller.control.roles import Roles, is_on, is_steered
 from controller.control.sequencing import ALWAYS_ON, TURNING, may_start, may_stop, timings
 from controller.control.situation import Situation, harm_of
@@ -22,6 +22,7 @@ from controller.planning.guidance import Guidance
 LOOK_AHEAD_S = 300.0
 STOP_MARGIN = 1.05  # a unit stops only if the others could carry this much of the load, or it would start again
 CALM_S = 30.0
+RECALLED_S = 600.0  # a unit whose stop was called off stays this long, or a gusty wind would toss it about
 MOST_TRIALS = 12
 
 
@@ -44,7 +45,12 @@ def commit(cycle: Cycle, memory: Memory, roles: Roles, situation: Situation, gui
         wanted |= {name: name in chosen for name in free}
     if all(wanted[name] == run.wanted for name, run in runs.items()):
         return memory
-    return replace(memory, runs={name: replace(run, wanted=wanted[name]) for name, run in runs.items()})
+    return replace(memory, runs={name: _told(cycle, run, wanted[name]) for name, run in runs.items()})
+
+
+def _told(cycle: Cycle, run: Run, wanted: bool) -> Run:
+    recalled = wanted and not run.wanted and run.phase in TURNING
+    return replace(run, wanted=wanted, recalled_s=cycle.now_s if recalled else run.recalled_s)
 
 
 def _at_our_command(cycle: Cycle, memory: Memory, roles: Roles, name: str) -> bool:
@@ -66,6 +72,7 @@ class _Choice:
         self.turning = {name for name in free if runs[name].phase in TURNING}
         self.able = {name for name in free if may_start(cycle, name, runs[name])}
         self.bound = {name for name in self.turning if not may_stop(cycle, name, runs[name])}
+        self.bound |= {name for name in self.turning if not cycle.lasted(runs[name].recalled_s, RECALLED_S)}
         if not cycle.is_row and not _calm(cycle, memory):
             self.bound |= {name for name in self.turning if runs[name].wanted}
         full_kw = {name: cycle.site.generators[name].max_kw for name in free}

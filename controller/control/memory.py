@@ -68,6 +68,7 @@ class Run:
     wanted: bool
     failures: int = 0  # failed starts and early trips, in a row
     tripped: bool = False
+    recalled_s: float = LONG_AGO_S  # when a stop was last called off
 
 
 @dataclass(frozen=True)

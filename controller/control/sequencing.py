@@ -91,7 +91,8 @@ def _seen_running(cycle: Cycle, name: str, run: Run) -> bool | None:
 def _enter(cycle: Cycle, run: Run, phase: Phase) -> Run:
     switched = (phase in TURNING or phase is Phase.STOPPING) != (run.phase in TURNING or run.phase is Phase.STOPPING)
     tripped = run.tripped and phase not in TURNING
-    return Run(phase, cycle.now_s, cycle.now_s if switched else run.switched_s, run.wanted, run.failures, tripped)
+    switched_s = cycle.now_s if switched else run.switched_s
+    return replace(run, phase=phase, since_s=cycle.now_s, switched_s=switched_s, tripped=tripped)
 
 
 def _advance(cycle: Cycle, memory: Memory, name: str, run: Run, relief_due: bool) -> Run:

@@ -8,7 +8,7 @@ from controller.control.restart import seeded
 from controller.dispatch.state import State
 from controller.planning.guidance import Guidance
 from sim_devices.events import Event
-from tests.control.rig import ONE_AREA, Script, alarms, assert_sound, battery, bench_of, generator
+from tests.control.rig import ONE_AREA, Script, alarms, assert_sound, battery, bench_of, generator, one_area_script
 
 ENGINE = {"generators": {"dear": {"commitment": {"start_cost": 1, "min_up_minutes": 120}, "cost": {"fixed": 3}}}}
 BATTERY = {"batteries": {"bess": battery()}}
@@ -117,3 +117,31 @@ def test_a_heat_load_is_served_and_a_failed_boiler_worked_around():
     assert alarms(bench.run(10)) == {"boiler: fault"}
     assert bench.plant.power_kw["chp"] == approx(150, abs=1)
     assert_sound(bench)
+
+
+FEEDER = {
+    "network": {
+        "source": {"bus": "pcc_bus"},
+        "voltage_min_pu": 0.97,
+        "buses": {"pcc_bus": {"kv": 0.4}, "far": {"kv": 0.4}},
+        "lines": {"cable": {"from": "pcc_bus", "to": "far", "r_ohm": 0.04, "x_ohm": 0.04}},
+    },
+    "generators": {"cheap": {"bus": "pcc_bus"}, "dear": {"bus": "far", "min_kvar": -60, "max_kvar": 60}},
+    "loads": {"town": {"bus": "far"}},
+}
+
+
+def test_a_sagging_feeder_is_held_up_with_kvar_and_power():
+    bench = bench_of(ONE_AREA, FEEDER, {"control": {"dispatch_interval_s": 5}})
+    decision = bench.run(20)
+    assert decision.reference("dear", "reactive_ref_kvar") == approx(60, abs=1)
+    assert bench.plant.read("dear")["voltage_v"] == approx(0.97 * 400 / 3**0.5, rel=0.002)
+    assert not decision.alarms
+    assert_sound(bench)
+
+
+def test_a_power_flow_that_fails_leaves_the_area_model_and_an_alarm():
+    thin = {"network": {"lines": {"cable": {"r_ohm": 40}}}, "generators": {"dear": {"bus": "pcc_bus"}}}
+    decision = one_area_script(FEEDER, thin).run(3)
+    assert "dispatch: fallback" in alarms(decision)
+    assert decision.reference("cheap", "power_ref_kw") == approx(125, abs=0.01)

@@ -1,5 +1,6 @@
 """Masters, shedding and sequencing in an island, against the simulated plant."""
 
+from dataclasses import replace
 from itertools import groupby, pairwise
 
 import pytest
@@ -195,6 +196,18 @@ def test_an_engine_goes_through_its_whole_sequence_and_keeps_its_minimum_times()
     assert_sound(bench)
 
 
+def test_an_engine_whose_stop_was_called_off_stays_on_for_a_while():
+    bench = bench_of(
+        ENGINES,
+        {"simulation": {"load_kw": {"town": 60}}, "generators": {"second": {"commitment": {"cool_down_s": 60}}}},
+    )
+    bench.run_until(lambda decision: decision.assets["second"].state == "cooling down", 30)
+    bench.apply(Event("set_kw", "town", 95))
+    bench.run_until(lambda decision: decision.assets["second"].state == "running", 30)
+    bench.apply(Event("set_kw", "town", 60))
+    assert states(bench, "second", 100) == ["running"]
+
+
 def test_failed_starts_lock_a_unit_out_the_next_one_starts_and_a_restart_forgets_nothing():
     bench = bench_of(ENGINES)
     bench.run(90)
@@ -214,3 +227,15 @@ def test_an_engine_is_sequenced_without_a_running_point():
     assert bench.run(90).assets["second"].state == "stopped"
     bench.apply(Event("set_kw", "town", 95))
     assert (bench.run(50).assets["second"].state, bench.decision.alarms) == ("running", ())
+
+
+def test_the_old_master_stays_when_the_new_one_does_not_take_the_role():
+    bench = bench_of(HYBRID)
+    bench.apply(Event("set_kw", "wind", 100))
+    bench.run(40)
+    diesel = bench.plant.sources["diesel"]
+    diesel.spec = replace(diesel.spec, grid_forming=False)
+    bench.apply(Event("set_kw", "wind", 0))
+    bench.apply(Event("set_soc", "bess", 31))
+    bench.run_until(lambda decision: "diesel: not master" in alarms(decision), 120)
+    assert (bench.run(5).master, bench.plant.masters, bench.plant.truth.blackouts.count) == ("bess", ["bess"], 0)
