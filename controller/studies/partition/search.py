@@ -36,7 +36,7 @@ def exact(space: Splits) -> Best:
 def iterated_search(
     space: Splits, starts: Sequence[Best], random: np.random.Generator, most_priced: int
 ) -> Iterator[Best]:
-    """The best split so far, after each round: shake the present one, descend, and keep the result if it is no worse."""
+    """The best split so far, after each round: shake the present one, descend, and keep the result if it gains."""
     limit = len(space.costs) + most_priced
     present = best = min((descend(space, start, random, limit) for start in starts), key=lambda found: found[1])
     yield best

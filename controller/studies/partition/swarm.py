@@ -1,8 +1,8 @@
 """Bae and Kim's two particle swarms, with their settings: 20 particles, 100 iterations, C1 = C2 = 2, W from 0.9 to 0.4.
 
-In plain DPSO a particle's position is a microgrid's number for each asset, rounded and clipped, so assets pile up in the
-first and the last microgrid. Phasor DPSO makes each position an angle, which has no ends, on a circle that widens as the
-search goes on. Equation numbers are the paper's.
+In plain DPSO a particle's position is a microgrid's number for each asset, rounded and clipped, so assets pile up in
+the first and the last microgrid. Phasor DPSO makes each position an angle, which has no ends, on a circle that widens
+as the search goes on. Equation numbers are the paper's.
 """
 
 from collections.abc import Iterator
