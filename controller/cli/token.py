@@ -33,6 +33,8 @@ def create(
     else:
         print(token)
     print(f"This {role}'s token cannot be shown again: {data_dir / FILE_NAME} holds only its hash.", file=sys.stderr)
+    if not (data_dir / "history.db").exists():
+        print("No daemon has run there yet. If yours is elsewhere, give its --data-dir.", file=sys.stderr)
     if save:
         own_token_file().parent.mkdir(parents=True, exist_ok=True)
         write_privately(own_token_file(), f"{token}\n")

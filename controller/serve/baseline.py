@@ -23,7 +23,7 @@ from controller.planning.rollout import roll_out
 from controller.planning.schedule import Schedule, Vector
 from controller.series.site import SiteSeries
 from controller.serve.savings import Savings
-from controller.site.assets import Store
+from controller.site.assets import Load, Store
 from controller.site.schema import Site
 
 Recorded = Mapping[Channel, Vector]
@@ -31,6 +31,7 @@ Recorded = Mapping[Channel, Vector]
 FEWEST_ROWS = 8  # before a coarser step is taken
 SEARCH_S = 0.05  # for each row of a non-convex site
 LONG_MINUTES = 1e6
+_REST = "load:rest"
 _NOTHING = Savings(note="there is no live, fully measured operation to compare yet")
 
 
@@ -95,6 +96,7 @@ def _stretches(comparable: list[bool]) -> Iterator[slice]:
 
 def _compare_stretch(site: Site, series: SiteSeries, recorded: Recorded) -> tuple[float, ...]:
     actual = _as_schedule(site, series, recorded)
+    site, series = _balanced(site, series, actual)
     running = {name: LONG_MINUTES for name, on in actual.running.items() if on[0] > 0.5}
     first_soc = {
         # A row's mean charge is that at its middle.
@@ -141,12 +143,20 @@ def _as_schedule(site: Site, series: SiteSeries, recorded: Recorded) -> Schedule
         power_kw=of("power_kw", {**site.units, **site.renewables}),
         running=of("running", site.generators),
         heat_kw=of("power_kw", {**site.boilers, **site.heat_stores}),
-        shed_kw={name: np.fmax(kw - drawn_kw[name], 0) for name, kw in series.load_kw.items()},
+        shed_kw={name: np.fmax(kw - drawn_kw[name], 0) for name, kw in series.load_kw.items() if site.loads[name].shed},
         flexible_kw={
             name: np.where(np.isnan(drawn_kw[name]), kw, drawn_kw[name])
             for name, kw in of("target_kw", flexible).items()
         },
     )
+
+
+def _balanced(site: Site, series: SiteSeries, actual: Schedule) -> tuple[Site, SiteSeries]:
+    """The rule must supply just what the plant did. Losses, and load without a name, become one more load."""
+    supplied_kw = actual.grid_kw + sum(actual.power_kw.values()) + sum(actual.shed_kw.values())
+    rest_kw = supplied_kw - sum(series.load_kw.values()) - sum(actual.flexible_kw.values())
+    site = site.changed(loads={**site.loads, _REST: Load()}, network=None)
+    return site, replace(series, load_kw={**series.load_kw, _REST: rest_kw})
 
 
 def _gained_kwh(name: str, store: Store, schedule: Schedule) -> Vector:

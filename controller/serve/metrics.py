@@ -1,7 +1,9 @@
 """Prometheus metrics, made from the last cycle when they are scraped. What is not known is left out, never zero."""
 
+import asyncio
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from math import isfinite
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -20,6 +22,7 @@ class Metrics:
         self._watch = watch
         self._events = Counter(dict.fromkeys(_EVENT_KINDS, 0))
         self._dispatches = self._failed_writes = self._guard_refusals = 0
+        self._writing: asyncio.Task[bytes] | None = None
         self._process = ProcessCollector(namespace="mgcc", registry=CollectorRegistry())
 
     def __call__(self, cycle: Cycle) -> None:
@@ -28,15 +31,20 @@ class Metrics:
         self._failed_writes += sum(outcome.failed for outcome in cycle.outcomes)
         self._guard_refusals += len(cycle.refusals)
 
-    def snapshot(self) -> "Scrape":
-        """Quick, and made on the loop; the slower `Scrape.text` can then run off it."""
+    async def text(self) -> bytes:
+        """The values are gathered on the loop, and written out off it. Scrapes that come together share the work."""
+        if self._writing is None or self._writing.done():
+            self._writing = asyncio.create_task(asyncio.to_thread(generate_latest, _Gathered(self._gather())))
+        return await asyncio.shield(self._writing)
+
+    def _gather(self) -> list[Metric]:
         daemon = self._watch.daemon
         metrics = [*self._of_daemon(), *self._process.collect()]
         if daemon.latest:
             online = {name: health.online for name, health in daemon.health.items()}
             metrics += [*_of_site(daemon.latest), *_of_assets(daemon.latest)]
             metrics.append(_by("device", "device_up", "Whether it answers.", online))
-        return Scrape(metrics)
+        return metrics
 
     def _of_daemon(self) -> Iterator[Metric]:
         watch, pace = self._watch, self._watch.daemon.pace
@@ -56,15 +64,12 @@ class Metrics:
         yield events
 
 
-class Scrape:
-    def __init__(self, metrics: list[Metric]) -> None:
-        self._metrics = metrics
+@dataclass(frozen=True)
+class _Gathered:
+    metrics: list[Metric]
 
     def collect(self) -> Iterable[Metric]:
-        return self._metrics
-
-    def text(self) -> bytes:
-        return generate_latest(self)
+        return self.metrics
 
 
 def _of_site(cycle: Cycle) -> Iterator[Metric]:
@@ -82,7 +87,9 @@ def _of_site(cycle: Cycle) -> Iterator[Metric]:
     yield _one("cost_per_h", "What the plant costs an hour, as measured.", decision.cost_per_h)
     yield _one("buy_price", "Price of a kWh imported.", decision.buy_price)
     yield _one("sell_price", "Price of a kWh exported.", decision.sell_price)
-    yield _one("dispatch_violations", "Constraints that had to be relaxed.", targets and len(targets.violations))
+    yield _one(
+        "dispatch_violations", "Constraints that had to be relaxed.", len(targets.violations) if targets else None
+    )
     yield _one("plan_valid", "Whether a plan covers now.", bool(plan and plan.step_at(decision.time_s) is not None))
     counts = {each.value: sum(alarm.severity is each for alarm in decision.alarms) for each in Severity}
     yield _by("severity", "alarms", "Active alarms.", counts)

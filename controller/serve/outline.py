@@ -50,7 +50,7 @@ def outline_of(site: Site, demo: Mapping[str, Sequence[str]] | None) -> Outline:
         site.timezone,
         site.frequency_hz,
         site.reserve.islanding,
-        site.grid and GridOutline(site.grid.import_max_kw, site.grid.export_max_kw),
+        GridOutline(site.grid.import_max_kw, site.grid.export_max_kw) if site.grid else None,
         tuple(AreaOutline(name, site.areas[name].parent, site.areas[name].tie_max_kw) for name in site.areas_from_root),
         tuple(_assets(site)),
         demo,

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from controller.control.decision import Event, Mode, Readiness, Severity
+from controller.control.decision import Event, Mode, Readiness, Severity, Targets
 from controller.control.memory import Memory
 from controller.history.cycles import Cycle
 from controller.runtime.daemon import Daemon
@@ -122,7 +122,7 @@ class Status:
 def status_of(
     daemon: Daemon, cycle: Cycle, events: Iterable[Event], *, site_loaded: str, stale: bool, stale_after_s: float
 ) -> Status:
-    site, decision, targets, pace = cycle.site, cycle.decision, cycle.decision.targets, daemon.pace
+    site, decision, pace = cycle.site, cycle.decision, daemon.pace
     made_s = cycle.plan.made_s if cycle.plan else None
     return Status(
         site=site.name,
@@ -143,10 +143,7 @@ def status_of(
         sell_price=decision.sell_price,
         month_peak_kw=decision.month_peak_kw,
         exchange_range_kw=decision.exchange_range_kw,
-        dispatch=targets
-        and Dispatch(
-            targets.status, targets.cost_per_h, targets.guided_by, tuple(targets.violations.values()), targets.notes
-        ),
+        dispatch=_dispatch(decision.targets) if decision.targets else None,
         plan_made=None if made_s is None else local_time(site, made_s),
         assets=_assets(cycle),
         flows=_flows(cycle),
@@ -177,6 +174,12 @@ def grid_kw(cycle: Cycle) -> float | None:
 def _grid_healthy(cycle: Cycle) -> bool | None:
     reading = cycle.snapshot.readings.get(PCC, {}).get("grid_healthy")
     return bool(reading.value) if reading and reading.quality is Quality.GOOD else None
+
+
+def _dispatch(targets: Targets) -> Dispatch:
+    return Dispatch(
+        targets.status, targets.cost_per_h, targets.guided_by, tuple(targets.violations.values()), targets.notes
+    )
 
 
 def _assets(cycle: Cycle) -> dict[str, Asset]:

@@ -20,6 +20,7 @@ class Watch:
     def __init__(self, daemon: Daemon) -> None:
         self.daemon = daemon
         self.streams = 0
+        self.commands_waiting = 0  # operators', for the next cycle
         self.closed = False
         self._events: deque[Event] = deque(maxlen=RECENT_EVENTS)
         self._site, self._site_loaded = daemon.site, iso_time(daemon.clock.time_s())

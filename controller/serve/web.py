@@ -35,8 +35,8 @@ async def web_server(app: ASGIApp, listener: socket.socket, tls: Tls | None, max
         server_header=False,
         limit_concurrency=max_streams + SPARE_CONNECTIONS,
         timeout_graceful_shutdown=CLOSE_WITHIN_S,
-        ssl_certfile=tls and tls.certificate,
-        ssl_keyfile=tls and tls.private_key,
+        ssl_certfile=tls.certificate if tls else None,
+        ssl_keyfile=tls.private_key if tls else None,
     )
     server = _Guest(config)
     task = asyncio.create_task(server.serve([listener]))

@@ -132,9 +132,9 @@ def _known(desk: Desk, unit: str) -> str:
 
 
 async def _submit(desk: Desk, who: Holder, action: commands.Action) -> Response:
-    if desk.commands_waiting >= MOST_WAITING:
+    if desk.watch.commands_waiting >= MOST_WAITING:
         raise HTTPException(429, "too many commands are waiting for the next cycle", {"retry-after": "1"})
-    desk.commands_waiting += 1
+    desk.watch.commands_waiting += 1
     try:
         # A command must not lie in wait for a stalled daemon, and be carried out when nobody expects it.
         async with asyncio.timeout(2 * desk.watch.stale_after_s):
@@ -142,5 +142,5 @@ async def _submit(desk: Desk, who: Holder, action: commands.Action) -> Response:
     except TimeoutError:
         raise HTTPException(503, "no cycle answered, so the command was withdrawn; check the status") from None
     finally:
-        desk.commands_waiting -= 1
+        desk.watch.commands_waiting -= 1
     return JSONResponse(vars(Answer(reply.accepted, reply.reason)), 200 if reply.accepted else 409)

@@ -1,6 +1,6 @@
 """What the routes work with."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Protocol
 
@@ -13,7 +13,7 @@ from controller.serve.tokens import Holder, Tokens
 from controller.serve.watch import Watch
 
 
-class Simulator(Protocol):
+class Simulator(Hashable, Protocol):
     """The demo's plant. A real daemon has none, and no route to one."""
 
     @property
@@ -24,7 +24,7 @@ class Simulator(Protocol):
         """Returns what happened, in words."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Desk:
     watch: Watch
     metrics: Metrics
@@ -32,7 +32,6 @@ class Desk:
     savings: SavingsDesk
     tokens: Tokens
     simulator: Simulator | None = None
-    commands_waiting: int = 0
 
 
 async def _desk(request: Request) -> Desk:

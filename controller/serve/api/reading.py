@@ -16,13 +16,14 @@ from controller.history.samples import Channel
 from controller.planning.plan import Plan
 from controller.series.clock import DAY_S, parse_time
 from controller.serve import archive
-from controller.serve.api.desk import AtDesk, Desk, Visitor
+from controller.serve.api.desk import AtDesk, Desk, Simulator, Visitor
 from controller.serve.gate import bearer_token
 from controller.serve.outline import Outline, outline_of
 from controller.serve.savings import Period, Savings
 from controller.serve.status import Status
 from controller.serve.tokens import Role
 from controller.site.problems import InputError, Problem
+from controller.site.schema import Site
 
 JSON = "application/json"
 FIRST_CYCLE_WITHIN_S = 10.0
@@ -62,10 +63,10 @@ async def stream(desk: AtDesk, request: Request) -> Response:
     return StreamingResponse(events, media_type="text/event-stream", headers={"x-accel-buffering": "no"})
 
 
-@router.get("/site")
-async def site(desk: AtDesk) -> Outline:
+@router.get("/site", response_model=Outline)
+async def site(desk: AtDesk) -> Response:
     """Areas, ties and assets."""
-    return outline_of(desk.watch.daemon.site, desk.simulator.targets if desk.simulator else None)
+    return Response(_outline_json(desk.watch.daemon.site, desk.simulator), media_type=JSON)
 
 
 @router.get("/session")
@@ -123,8 +124,7 @@ async def healthz(desk: AtDesk) -> Response:
 @monitoring.get("/metrics", response_class=Response)
 async def metrics(desk: AtDesk) -> Response:
     """Prometheus text format."""
-    text = await asyncio.to_thread(desk.metrics.snapshot().text)
-    return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")
+    return Response(await desk.metrics.text(), media_type="text/plain; version=0.0.4; charset=utf-8")
 
 
 async def _statuses(desk: Desk, token: str | None) -> AsyncIterator[bytes]:
@@ -143,6 +143,11 @@ async def _statuses(desk: Desk, token: str | None) -> AsyncIterator[bytes]:
 
 
 @lru_cache(maxsize=1)
+def _outline_json(site: Site, simulator: Simulator | None) -> bytes:
+    return to_json(outline_of(site, simulator.targets if simulator else None))
+
+
+@lru_cache(maxsize=1)
 def _plan_json(plan: Plan | None) -> bytes:
     return to_json(plan and plan.as_json(), inf_nan_mode="null")
 
@@ -151,7 +156,7 @@ def _period_s(desk: Desk, start: str | None, end: str | None) -> tuple[float, fl
     daemon = desk.watch.daemon
 
     def time_s(text: str, place: str) -> float:
-        # A URL turns the "+" of an offset into a space.
+        # A query turns the "+" of an offset into a space.
         return parse_time(re.sub(r"(?<=T)([\d:.]+) ", r"\1+", text), daemon.site.zone, place)
 
     end_s = inf if end is None else time_s(end, "to")

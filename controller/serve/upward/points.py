@@ -97,7 +97,7 @@ def _of_plant(cycle: Cycle) -> Values:
         "alarms": len(decision.alarms),
         "critical_alarms": sum(alarm.severity is Severity.CRITICAL for alarm in decision.alarms),
         "grid_kw": exchange_kw,
-        "grid_target_kw": decision.targets and decision.targets.grid_kw,
+        "grid_target_kw": decision.targets.grid_kw if decision.targets and site.grid else None,
         "exchange_min_kw": low_kw,
         "exchange_max_kw": high_kw,
         "frequency_hz": decision.frequency_hz,

@@ -100,7 +100,8 @@ class RemoteSchedule:
     async def _keep(self) -> None:
         while True:
             asked = replace(self.request, heartbeat=0)
-            if (action := self._due()) is None:
+            # An operator's command that is already waiting would be undone by ours, in the same cycle.
+            if self._watch.commands_waiting or (action := self._due()) is None:
                 await self._watch.next_cycle(self._watch.stale_after_s)
                 continue
             try:

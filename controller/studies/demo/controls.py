@@ -15,7 +15,7 @@ from sim_devices.happenings import targets
 ACTIONS: tuple[Action, ...] = ("lose_grid", "restore_grid", "trip", "reset", "cut_link", "restore_link", "scale_load")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Controls:
     served: ServedPlant
 

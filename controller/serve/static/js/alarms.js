@@ -4,7 +4,8 @@ import { icon } from "./icons.js";
 import { asOperator } from "./session.js";
 import { capital, moment } from "./words.js";
 
-const RECENT = 4;
+const RECENT = 5;
+const OUR_OWN_SUBJECTS = new Set(["mode", "command", "refusal"]); // the others are users' names, and stay as written
 const EVENT_TONES = { alarm: "warning", refusal: "warning", command: "notice" };
 
 export function showAlarms({ status }) {
@@ -37,7 +38,8 @@ export function showEvents(list, events, now) {
 }
 
 function eventRow({ time, kind, subject, message, who }, now) {
-  const words = kind === "cleared" ? subject : `${subject}: ${message}${who === "controller" ? "" : ` (${who})`}`;
+  const topic = OUR_OWN_SUBJECTS.has(kind) ? subject.replaceAll("_", " ") : subject;
+  const words = kind === "cleared" ? subject : `${topic}: ${message}${who === "controller" ? "" : ` (${who})`}`;
   const cells = [make("time", moment(time, now)), make("span.kind", capital(kind)), make("span", { title: words }, words)];
   return toned(EVENT_TONES[kind], make("li", ...cells));
 }

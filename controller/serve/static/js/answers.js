@@ -2,7 +2,9 @@
 
 import { byId, fill, make, setText, setTone } from "./dom.js";
 import { icon } from "./icons.js";
-import { count, duration, hz, kw, modeOf, money, price, sentence, timeOfDay } from "./words.js";
+import { capital, count, duration, hz, kw, modeOf, money, price, sentence, timeOfDay } from "./words.js";
+
+const TELLING_S = 60; // a comparison over less says nothing
 
 export function showAnswers(page) {
   const { site, status, stale } = page;
@@ -31,7 +33,7 @@ function well({ site, status }) {
     const seen = unseen ? `${unseen} not acknowledged.` : "Acknowledged.";
     return { tone: alarms[0].severity, verdict: count(alarms.length, "alarm"), detail: [`${seen} ${mode}.`, answering] };
   }
-  if (modeTone) return { tone: modeTone, verdict: mode, detail: [sentence(status.mode_reason), `No alarms. ${answering}`] };
+  if (modeTone) return { tone: modeTone, verdict: mode, detail: [capital(sentence(status.mode_reason)), `No alarms. ${answering}`] };
   const orders = Object.keys(status.orders).length;
   const doing = !dispatch ? "waiting for the first dispatch" : orders ? `with ${count(orders, "order")} in force` : "";
   const state = [mode, status.live ? "under live control" : "only watching", doing].filter(Boolean).join(", ");
@@ -59,15 +61,19 @@ function island(site, status) {
   const shed = Object.values(status.assets).filter((asset) => asset.state === "shed").length;
   const holding = status.master ? `${status.master} holds ${hz(status.frequency_hz)}` : `Frequency is ${hz(status.frequency_hz)}`;
   const detail = [`${holding}, with ${shed ? count(shed, "load") : "no load"} shed.`];
-  if (site.grid) return { tone, verdict: status.mode === "islanded" ? "Off the grid" : mode, detail: [...detail, sentence(status.mode_reason)] };
+  if (site.grid) return { tone, verdict: status.mode === "islanded" ? "Off the grid" : mode, detail: [...detail, capital(sentence(status.mode_reason))] };
   return { tone: tone ?? (shed ? "warning" : null), verdict: tone ? mode : shed ? "With load shed" : "Yes", detail };
 }
 
 function cost({ site, status, savings }) {
   const prices = [["Buying", status.buy_price], ["selling", status.sell_price]].filter(([, value]) => value != null);
   const terms = site.grid && prices.length > 0 && `${prices.map(([what, value]) => `${what} at ${price(value)}`).join(", ")} a kWh.`;
-  const saved = savings?.saved != null &&
-    `${money(Math.abs(savings.saved))} ${savings.saved < -0.005 ? "more" : "less"} than load following, over ${duration(3600 * savings.compared_h)}.`;
+  const compared_s = 3600 * (savings?.compared_h ?? 0);
+  const saved = compared_s >= TELLING_S && `${against(savings.saved)} load following, over ${duration(compared_s)}.`;
   if (status.cost_per_h == null) return { tone: "idle", verdict: "Not known", detail: ["The plant cannot be measured.", terms] };
   return { mark: null, verdict: money(status.cost_per_h), unit: "an hour", detail: [terms, saved] };
+}
+
+function against(saved) {
+  return Math.abs(saved) < 0.005 ? "Level with" : `${money(Math.abs(saved))} ${saved < 0 ? "more" : "less"} than`;
 }

@@ -11,13 +11,21 @@ const HUES = {
   batteries: ["#8265b3", "#b49ce0"],
   plain: ["#6b7682", "#9ba6b2"],
 };
-const GAP = 0.055; // between panels, as a share of the height
+const SCRIPT = "static/plotly/plotly.min.js";
 let loading;
 
+async function load() {
+  // It adds a style sheet for its maps, which our content policy forbids, unless an element has that sheet's id.
+  const source = await (await fetch(SCRIPT)).text();
+  for (const [, id] of source.matchAll(/getElementById\("([0-9a-f]{64})"\)/g)) document.head.append(make("meta", { id }));
+  await new Promise((onload, onerror) => document.head.append(make("script", { src: SCRIPT, onload, onerror })));
+  return window.Plotly;
+}
+
 function plotly() {
-  loading ??= new Promise((resolve, reject) => {
-    const onerror = () => ((loading = null), reject(new Error("the charts’ script could not be loaded")));
-    document.head.append(make("script", { src: "static/plotly/plotly.min.js", onload: () => resolve(window.Plotly), onerror }));
+  loading ??= load().catch(() => {
+    loading = null;
+    throw new Error("the charts’ script could not be loaded");
   });
   return loading;
 }
@@ -45,30 +53,31 @@ export async function drawChart(element, x, allPanels, { now, range, revision })
   const panels = allPanels
     .map((panel) => ({ weight: 1, ...panel, lines: panel.lines.filter((line) => line?.y?.some((y) => y != null)) }))
     .filter((panel) => panel.lines.length);
-  const axis = { gridcolor: rule, zerolinecolor: soft, automargin: true };
+  const axis = { gridcolor: rule, zerolinecolor: soft, automargin: true, ticklabelstandoff: 5 };
+  const gap_px = (narrow ? 6 : 3) * size; // above each panel, for its title and legend
   const layout = {
     font: { family: style.fontFamily, size, color: soft },
-    margin: { l: 3.4 * size, r: size, t: 2.2 * size, b: 3 * size },
+    margin: { l: 3.4 * size, r: size, t: gap_px, b: 3 * size },
     paper_bgcolor: paper,
     plot_bgcolor: paper,
     hovermode: "x unified",
     hoverlabel: { bgcolor: paper, bordercolor: rule, font: { color: style.color, size } },
     uirevision: revision,
     showlegend: true,
-    xaxis: { ...axis, type: "date", anchor: "free", position: 0, range, spikethickness: 1, spikecolor: soft },
+    xaxis: { ...axis, type: "date", anchor: "free", position: 0, range, tickangle: 0, nticks: narrow ? 4 : 12, spikethickness: 1, spikecolor: soft },
     annotations: [],
     shapes: now ? [{ type: "line", x0: now, x1: now, yref: "paper", y0: 0, y1: 1, line: { color: soft, width: 1, dash: "dot" } }] : [],
   };
-  const [data, gap] = [[], narrow ? 1.6 * GAP : GAP];
+  const [data, gap] = [[], gap_px / (element.clientHeight - gap_px - 3 * size)];
   const unit = (1 - gap * (panels.length - 1)) / panels.reduce((sum, panel) => sum + panel.weight, 0);
   let top = 1;
   panels.forEach((panel, index) => {
     const [n, bottom] = [index ? index + 1 : "", Math.max(0, top - unit * panel.weight)];
-    layout[`yaxis${n}`] = { ...axis, domain: [bottom, top], fixedrange: true, range: panel.range, hoverformat: panel.format ?? ",.1f" };
-    layout[`legend${n}`] = { orientation: "h", x: 1, xanchor: "right", y: top, yanchor: "bottom", bgcolor: "#0000", maxheight: 80 };
+    layout[`yaxis${n}`] = { ...axis, domain: [bottom, top], fixedrange: true, nticks: panel.weight > 2 ? 7 : 4, range: panel.range, hoverformat: panel.format ?? ",.1f" };
+    layout[`legend${n}`] = { orientation: "h", x: narrow ? 0 : 1, xanchor: narrow ? "left" : "right", y: top, yanchor: "bottom", bgcolor: "#0000", tracegroupgap: 0 };
     layout.annotations.push({
-      text: `<b>${literal(panel.title)}</b>`, showarrow: false, font: { color: style.color },
-      xref: "paper", x: 0, xanchor: "left", yref: "paper", y: top, yanchor: narrow ? "top" : "bottom", bgcolor: paper,
+      text: literal(panel.title), showarrow: false, font: { color: style.color, weight: 600 },
+      xref: "paper", x: 0, xanchor: "left", yref: "paper", y: top, yanchor: "bottom", xshift: 4, yshift: narrow ? (panel.lines.length > 2 ? 3.8 : 2.2) * size : 3,
     });
     data.push(...panel.lines.flatMap((line) => traces(line, line.x ?? x, HUES[line.hue ?? "plain"][+dark], n)));
     top = bottom - gap;

@@ -24,13 +24,16 @@ export function showDevices({ site, status }) {
 }
 
 function describe({ online, problem, age_s, doubtful_points, warnings, lacks_revert }, pace) {
-  const doubts = online ? Object.entries(doubtful_points).map(([point, quality]) => `${point}: ${quality}`) : [];
+  const doubts = online ? Object.entries(doubtful_points) : [];
+  // A device that has no value for a point, as a sleeping inverter does, is not at fault.
+  const troubled = !online || warnings.length > 0 || doubts.some(([, quality]) => quality !== "no value");
+  const notes = [problem !== "no reply" && problem, ...doubts.map((each) => each.join(": ")), ...warnings];
   const revert = lacks_revert && "No revert timer: it keeps its last reference if the daemon stops";
   return [
-    !online ? "critical" : doubts.length || warnings.length ? "warning" : null,
+    troubled ? "warning" : null,
     online ? "Answering" : "No reply",
     age_s == null ? "never" : age_s <= pace.period_s ? "now" : `${duration(age_s)} ago`,
-    [problem, ...doubts, ...warnings, revert].filter(Boolean).map(sentence).join(" "),
+    [...notes, revert].filter(Boolean).map(sentence).join(" "),
   ];
 }
 

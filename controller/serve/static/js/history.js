@@ -60,8 +60,9 @@ async function load({ site, status }, turn) {
   const how = view.zoom ? "Double-click to zoom out." : "Drag to zoom.";
   setText(byId("history-note"), time.length > 1 ? `Means over ${duration(step_s)}. ${how}` : "Nothing is recorded for this period yet.");
   showEvents(byId("events"), events);
-  if (time.length < 2 && !view.watched) return;
   const chart = byId("history-chart");
+  chart.hidden = time.length < 2 && !view.zoom;
+  if (chart.hidden) return;
   await drawChart(chart, time.map(wallTime), panels, { range: view.zoom ?? undefined, revision: `${view.period_s} ${view.zoom}` });
   if (!view.watched) chart.on("plotly_relayout", (change) => view.onzoom(change));
   view.watched = true;

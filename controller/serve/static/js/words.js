@@ -27,7 +27,7 @@ export const moment = (iso, now) => (now && date(iso) === date(now) ? timeOfDay(
 export function duration(seconds) {
   if (seconds < 90) return `${number(seconds)} s`;
   if (seconds < 90 * 60) return `${number(seconds / 60)} min`;
-  return seconds < 48 * 3600 ? `${number(seconds / 3600, seconds % 3600 ? 1 : 0)} h` : `${number(seconds / 86400, 1)} days`;
+  return seconds <= 48 * 3600 ? `${number(seconds / 3600, 1).replace(".0", "")} h` : `${number(seconds / 86400, 1)} days`;
 }
 
 const MODES = {
@@ -62,5 +62,5 @@ export function stateOf({ state }) {
 /** A load without a meter has only an estimate, which is marked as one. */
 export function measuredKw(outline, asset) {
   const estimated = asset.measured_kw == null && asset.estimated_kw != null && outline.kind.endsWith("load");
-  return estimated && asset.state === "served" ? `≈ ${kw(asset.estimated_kw)}` : kw(asset.measured_kw);
+  return estimated && asset.state === "served" ? `≈${kw(asset.estimated_kw)}` : kw(asset.measured_kw);
 }
