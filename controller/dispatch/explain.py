@@ -207,7 +207,10 @@ class _Story:
                 return Reason(f"{doing}: that is its rating", "unit_limit")
             if abs(kw) >= (state.discharge_limit_kw if upper else state.charge_limit_kw).get(name, inf) - NEAR_KW:
                 return Reason(f"{doing}: its BMS allows no more", "bms_limit")
-            return Reason(f"{doing}: its charge is at the {'floor' if upper else 'ceiling'}", "charge_limit")
+            return Reason(
+                f"{doing}: more would take its charge {'below the floor' if upper else 'above the ceiling'}",
+                "charge_limit",
+            )
         if inside:
             return Reason(f"held at {_kw(kw)}: that is the edge of a forbidden band", "forbidden_band")
         end = "maximum" if upper else "minimum"
