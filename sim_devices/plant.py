@@ -262,9 +262,9 @@ class Plant:
             renewable.power_kw = renewable.reactive_kvar = 0.0
             renewable.waiting_s = REJOIN_S
 
-    def _slack_rank(self, name: str) -> tuple[bool, bool, float]:
+    def _slack_rank(self, name: str) -> tuple[bool, bool, bool, float]:
         source = self.sources[name]
-        return source.running, source.master, source.rating_kw
+        return source.running, source.master, source.spec.grid_forming, source.rating_kw
 
     def _injections(self) -> Iterator[tuple[str, complex]]:
         for name, part in self.parts.items():

@@ -54,7 +54,7 @@ class Judge:
         self.worst_excess: dict[tuple[str, str], float] = {}
         self._recovery_s = recovery_s(site)
         self._excused_until_s = self._recovery_s  # the controller has yet to take over
-        self._surprised_until_s = self._voltage_excused_until_s = -inf
+        self._surprised_until_s = self._voltage_excused_until_s = self._pcc_excused_until_s = -inf
         self._blind = False  # something uncovered has happened while a link was cut
         self._lost_grid_ready = False
         self._was_avoidable = False
@@ -91,6 +91,8 @@ class Judge:
             self._voltage_excused_until_s = plant.time_s + self._recovery_s
         if event.action == "scale_load":
             self._load_factor = event.value
+            if self._site.root not in self._site.ffc_units:  # the swing crosses the PCC until the units are moved
+                self._pcc_excused_until_s = plant.time_s + self._recovery_s
 
     def absent(self, seconds: float) -> None:
         """The controller is down for this long; it answers for a restart only if all was quiet."""
@@ -182,7 +184,7 @@ class Judge:
 
     def _judge_limit(self, limit: tuple[str, str], amount: float) -> None:
         name, key = limit
-        excused = self.excused
+        excused = self.excused or (name == PCC and self._plant.time_s < self._pcc_excused_until_s)
         text = f"{name} passed its {key} by {amount:.1f} {'kW' if key.endswith('_kw') else 'points'} {self.cause}"
         if key == NETWORK:
             # One finding for the whole feeder. Whether droop could have held a voltage is beyond our arithmetic, so
