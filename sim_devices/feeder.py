@@ -131,13 +131,13 @@ class ZBusFeeder:
         for place, bus in enumerate(spec.buses.values()):
             blocks[place, place] += 1j * bus.capacitor_kvar / bus.kv**2 / 1e3 * np.eye(phases)
         matrix = blocks.transpose(0, 2, 1, 3).reshape(count * phases, -1)
-        held = self._place[spec.bus_of[slack]] if slack in spec.bus_of else 0
+        held = self._place[spec.bus_of[slack]] if slack and slack in spec.bus_of else 0
         rows = np.arange(held * phases, (held + 1) * phases)
         # The slack's rows say: its voltage is the source's, less the drop on the way from the source.
         behind_ohm, injection = 0j if slack else spec.grid_ohm, np.eye(count * phases, dtype=complex)
         matrix[rows] = behind_ohm * matrix[rows] + injection[rows]
         injection[rows] *= behind_ohm
-        inverse = np.linalg.inv(matrix)
+        inverse: Phasors = np.linalg.inv(matrix).astype(complex)
         return inverse @ injection, inverse[:, rows] @ SEQUENCES[:phases, 1] * self._nominal_v[held]
 
     def _violations(self, current_a: list[list[float]]) -> dict[str, float]:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from controller.cli.options import JsonOption, SetOption, SiteArgument
-from controller.cli.output import print_json, print_table
+from controller.cli.output import Cell, print_json, print_table
 from controller.dispatch.state import State, read_state
 from controller.network.circuit import NetworkError, circuit_of
 from controller.network.dispatch import dispatch
@@ -60,7 +60,7 @@ def _print_report(report: FlowReport) -> None:
     print(f"Losses: {report.losses_kw:z,.2f} kW")
     print(f"Slack: {report.slack} gives {report.slack_kw:z,.2f} kW and {report.slack_kvar:z,.2f} kvar\n")
     phases = [" a", " b", " c"] if report.phase_voltage_pu else [""]
-    buses = [
+    buses: list[tuple[Cell, ...]] = [
         (name, *report.phase_voltage_pu.get(name, [pu]), f"{report.angle_deg[name]:z7.2f}")
         for name, pu in report.voltage_pu.items()
     ]

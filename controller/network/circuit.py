@@ -95,7 +95,7 @@ def circuit_of(site: Site) -> Circuit:
 
 
 def component(kind: str, count: int, **attributes: object) -> Any:
-    array = initialize_array("input", kind, count)  # type: ignore[type-var,call-overload,arg-type,unused-ignore]
+    array = initialize_array("input", kind, count)
     array["id"] = KINDS.index(kind) * IDS_PER_KIND + np.arange(count)
     for name, values in attributes.items():
         array[name] = values

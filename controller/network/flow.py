@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from power_grid_model import PowerGridModel
-from power_grid_model.errors import PowerGridBatchError
+from power_grid_model.errors import PowerGridBatchError  # type: ignore[attr-defined]
 
 from controller.dispatch.costs import Vector
 from controller.network.circuit import Circuit, NetworkError, component

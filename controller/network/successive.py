@@ -16,6 +16,7 @@ import numpy as np
 from controller.dispatch import solve
 from controller.dispatch.costs import Span, Vector
 from controller.dispatch.layout import layout_of
+from controller.dispatch.program import SolverError
 from controller.dispatch.result import Dispatch, Method, Violation
 from controller.dispatch.state import State
 from controller.dispatch.violations import AFTER, gravest_first, gravity
@@ -101,7 +102,7 @@ class _Rounds:
                 if not limits.travelling or len(confirmed) > MORE_ROUNDS:
                     break
         if not confirmed:
-            raise visit.now.failure or _unsettled(self.loading, visit.now)
+            raise visit.now.failure or _unsettled(self.loading, visit.now, "the power flow confirmed no answer")
         return min(reversed(confirmed), key=lambda each: (gravity(each.violations), round(each.cost_per_h, 3)))
 
     def _visit(self, result: Dispatch, point: Point) -> _Visit:
@@ -151,7 +152,10 @@ class _Rounds:
         # Late in the rounds, a choice between near-equal optima is kept, or the two could take turns for ever.
         previous = visit.result.precedent if count >= FREE_ROUNDS else self.state.previous
         state = replace(self.state, previous=previous, deadline_s=max(self.until_s - monotonic(), 0.0) / 3)
-        return solve.dispatch(self.site, state, self.method, wires)
+        try:
+            return solve.dispatch(self.site, state, self.method, wires)
+        except SolverError as error:
+            raise now.failure or _unsettled(self.loading, now, f"the solver failed on the network ({error})") from error
 
     def _curvature(self, visit: _Visit) -> Vector:
         """Losses at the price of power, and each limit that binds at its own. Voltage sags much as losses grow."""
@@ -238,8 +242,7 @@ def _with_violations(result: Dispatch, found: Sequence[Violation]) -> Dispatch:
     )
 
 
-def _unsettled(loading: Loading, now: Tangent) -> NetworkError:
+def _unsettled(loading: Loading, now: Tangent, what: str) -> NetworkError:
     voltages_pu = now.values[: len(loading.circuit.buses) * loading.phases]
     bus = now.gauges.labels[worst := int(np.abs(voltages_pu - 1).argmax())][1]
-    text = f"the power flow confirmed no answer in {MOST_ROUNDS} rounds; bus '{bus}' was at {voltages_pu[worst]:.3f} pu"
-    return NetworkError(bus, text)
+    return NetworkError(bus, f"{what}, with bus '{bus}' at {voltages_pu[worst]:.3f} pu")

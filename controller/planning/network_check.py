@@ -27,6 +27,7 @@ FREE_ROUNDS = 2
 SHRINK = 0.3
 NEARNESS_WEIGHT = 0.01  # staying near the last plan gives way before a voltage or a current does
 LOSS_TOLERANCE = 2e-5  # of all that is injected and drawn in a step
+GUIDING_TOLERANCE = 2e-3  # likewise, for a plan that only guides dispatch, which pays the losses exactly
 
 
 def repaired(horizon: Horizon, within: Callable[[Wires], Plan]) -> Plan:
@@ -97,7 +98,11 @@ class _Flows:
         return mismatch_kw
 
     def unpaid_losses(self, plan: Plan, tangents: Sequence[Tangent]) -> Iterator[Violation]:
-        off_kw, allowed_kw = self.mismatch_kw(plan, tangents), [_loss_tolerance_kw(each) for each in tangents]
+        share = LOSS_TOLERANCE if self.horizon.integer_steps is None else GUIDING_TOLERANCE
+        off_kw, allowed_kw = (
+            self.mismatch_kw(plan, tangents),
+            [0.01 + share * _throughput_kw(each) for each in tangents],
+        )
         if steps := [step for step in self.judged if off_kw[step] > allowed_kw[step] and not tangents[step].failure]:
             yield Violation("losses", "the network", float(off_kw[steps].max()), "kW", tuple(steps))
 
@@ -159,8 +164,8 @@ class _Flows:
         return Linearised(name, np.array(steps, np.intp), constant, per_kw)
 
 
-def _loss_tolerance_kw(tangent: Tangent) -> float:
-    return 0.01 + LOSS_TOLERANCE * float(np.abs(tangent.around).sum() + np.abs(tangent.sent_kva).max(initial=0.0))
+def _throughput_kw(tangent: Tangent) -> float:
+    return float(np.abs(tangent.around).sum() + np.abs(tangent.sent_kva).max(initial=0.0))
 
 
 def _can_move(tangent: Tangent, gauge: int) -> bool:

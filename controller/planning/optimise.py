@@ -53,7 +53,7 @@ def optimise(
     if site.network and wires is None:
         from controller.planning.network_check import repaired
 
-        return repaired(Horizon.of(site, series, state), within)
+        return repaired(horizon, within)
     return within(wires or Wires())
 
 

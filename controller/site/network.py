@@ -40,7 +40,7 @@ PerUnit = Annotated[Number, Field(ge=0.5, le=1.5)]
 
 
 class Bus(Section):
-    kv: Number = Field(ge=0.05, le=1200, description="Nominal line-to-line voltage.")
+    kv: Annotated[Number, Field(ge=0.05, le=1200)] = Field(description="Nominal line-to-line voltage.")
     capacitor_kvar: Number = Field(0, description="A fixed bank, at nominal voltage. Negative for a reactor.")
     voltage_min_pu: Positive | None = Field(None, description="Replaces the network's at this bus.")
     voltage_max_pu: Positive | None = Field(None, description="Replaces the network's at this bus.")
@@ -93,7 +93,7 @@ class Line(Branch):
 
     def _matrix(self, key: str, zero_ratio: float) -> list[list[float]]:
         whole, per_km = getattr(self, key), getattr(self, f"{key}_per_km")
-        value, times = (whole or 0.0, 1.0) if per_km is None else (per_km, self.length_km)
+        value, times = (whole or 0.0, 1.0) if per_km is None else (per_km, self.length_km or 1.0)
         if isinstance(value, tuple):
             return [[times * entry for entry in row] for row in value]
         return [[times * value * ((a == b) + (zero_ratio - 1) / 3) for b in PHASES] for a in PHASES]
@@ -101,7 +101,9 @@ class Line(Branch):
 
 class Transformer(Branch):
     rating_kva: Positive = Field(description="Three-phase rating.")
-    impedance_percent: Number = Field(ge=0.1, lt=100, description="Short-circuit impedance, on its own rating.")
+    impedance_percent: Annotated[Number, Field(ge=0.1, le=99)] = Field(
+        description="Short-circuit impedance, on its own rating."
+    )
     x_over_r: Positive = Field(10, description="Of that impedance.")
     connection: str = Field("YNyn0", description="Vector group, such as Dyn11. The capitals are the `from` winding.")
     from_kv: Positive | None = Field(None, description="Rated voltage at the tap in use. Defaults to the bus's.")

@@ -58,6 +58,7 @@ def test_a_fault_is_named_with_its_line(tmp_path, old, new, line, words):
         load_site(files(tmp_path, old, new)[0])
 
 
+@pytest.mark.filterwarnings("ignore:.*no line or transformer joins")
 def test_a_bus_that_nothing_joins_is_a_warning_at_its_line_and_stops_a_power_flow(cli, tmp_path):
     arguments = files(tmp_path, FAR, "")
     with pytest.warns(InputWarning, match=r"site\.yaml:11: .*joins 'end'"):

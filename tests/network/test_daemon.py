@@ -75,3 +75,10 @@ async def test_the_daemon_serves_a_heat_load_from_chp_first_and_then_a_boiler(tm
         decision = await rig.run(10)
         assert (plant.power_kw["chp"], plant.read("boiler")["heat_kw"]) == pytest.approx((100, 120), abs=0.5)
         assert (plant.heat_loads["pool"].short_kw, alarm_keys(decision)) == (pytest.approx(0, abs=0.5), set())
+
+
+def test_with_an_islanding_reserve_huangs_feeders_keep_their_band_when_the_grid_is_lost(cli):
+    finished = cli(
+        "verify", "huang", "--set", "reserve.islanding=fixed_droop", "--scenario", "islanding-heavy-load", "--json"
+    )
+    assert [(each["name"], each["passed"]) for each in finished.json["scenarios"]] == [("islanding-heavy-load", True)]

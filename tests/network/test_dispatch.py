@@ -5,8 +5,13 @@ from math import sqrt
 
 import pytest
 
+from controller.dispatch.costs import cost_curves
 from controller.dispatch.state import Metering, State, state_from
+from controller.network.climb import climb
 from controller.network.dispatch import dispatch, exchange_range
+from controller.network.loading import Loading
+from controller.network.points import point_as_stated
+from controller.network.report import power_flow
 from controller.site.load import site_from
 from controller.studies.plant_feeder import build_feeder
 from tests.network.feeders import baran_wu, injections, least_cost_by_slsqp, random_case, second_opinion, village
@@ -166,6 +171,15 @@ def test_direct_search_is_confirmed_and_near_the_optimum(limit):
     confirmed(site, state, result)
     assert (result.method, result.status) == ("direct-search", "feasible")
     assert result.cost_per_h == pytest.approx(dispatch(site, state).cost_per_h, rel=0.01)
+
+
+def test_huangs_climb_alone_holds_the_voltage_and_costs_near_the_optimum():
+    site, state = baran_wu("network.voltage_min_pu=0.96")
+    climbed = climb(Loading.of(site, state), point_as_stated(site, state), {})
+    report = power_flow(site, state, climbed)
+    assert report.violations == ()
+    fuel = sum(cost_curves(site)[name].at(kw) for name, kw in report.power_kw.items())
+    assert fuel + state.buy_price * report.slack_kw == pytest.approx(dispatch(site, state).cost_per_h, rel=0.02)
 
 
 @pytest.mark.parametrize("estimated", [True, False])
