@@ -10,6 +10,7 @@ from controller.site.problems import InputError, Problem
 from controller.site.schema import Site
 from controller.studies.partition.microgrid import microgrid_data
 from controller.studies.partition.study import SWARMS, Method, Partition, Progress, Study
+from controller.studies.partition.swarm import ITERATIONS
 from controller.studies.report import Figure, Table, Text, line, write_report
 
 METHODS: tuple[Method, ...] = ("auto", "pdpso", "dpso")
@@ -53,7 +54,7 @@ def write_page(path: Path, site: Site, study: Study, result: Partition, seed: in
     ]
     convergence = []
     for stage, costs in result.convergence.items():
-        first = 0 if stage in SWARMS else max(map(len, result.convergence.values()))
+        first = 0 if stage in SWARMS else ITERATIONS
         mode = "lines" if len(costs) > 1 else "markers"
         convergence.append(line(stage.replace("_", " "), range(first, first + len(costs)), costs, mode=mode))
     blocks = (

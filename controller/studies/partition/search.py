@@ -8,7 +8,7 @@ from controller.series.table import Indices
 from controller.studies.partition.splits import Splits
 from controller.studies.partition.swarm import Best
 
-ROUNDS = 100
+ROUNDS = 1000
 MOST_NEIGHBOURS = 600  # looked at in one step; a larger neighbourhood is sampled
 PATIENCE = 12  # rounds without gain before the search starts again from somewhere new
 

@@ -25,7 +25,7 @@ SWARMS = {"dpso": swarm.dpso, "pdpso": swarm.phasor_dpso}
 
 MAX_ASSETS = 300
 MOST_ROWS = 200  # that the search looks at; a longer series is sampled
-MOST_CELLS = 1_000_000  # microgrids times rows that a search may price, which bounds its time
+MOST_CELLS = 2_000_000  # microgrids times rows that a search may price, which bounds its time
 MOST_FREE_FOR_EXACT = 14
 POLISH_S = 60.0
 
