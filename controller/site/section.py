@@ -15,15 +15,22 @@ def _not_a_switch(value: object) -> object:
     return value
 
 
+def _not_huge(value: float) -> float:
+    """Not a `Field(le=...)`, which in a shared type would silently override a key's own."""
+    if abs(value) > LARGEST_NUMBER:
+        raise ValueError(f"{value:g} is beyond the limit of {LARGEST_NUMBER:g}; check its unit")
+    return value
+
+
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
     return folder / path
 
 
 SitePath = Annotated[Path, AfterValidator(_beside_the_file)]
-Number = Annotated[float, Field(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER), BeforeValidator(_not_a_switch)]
-NonNegative = Annotated[float, Field(ge=0, le=LARGEST_NUMBER), BeforeValidator(_not_a_switch)]
-Positive = Annotated[float, Field(gt=0, le=LARGEST_NUMBER), BeforeValidator(_not_a_switch)]
+Number = Annotated[float, BeforeValidator(_not_a_switch), AfterValidator(_not_huge)]
+NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_not_a_switch), AfterValidator(_not_huge)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_a_switch), AfterValidator(_not_huge)]
 Percent = Annotated[float, Field(ge=0, le=100), BeforeValidator(_not_a_switch)]
 Efficiency = Annotated[float, Field(gt=0, le=100), BeforeValidator(_not_a_switch)]
 

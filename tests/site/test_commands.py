@@ -38,3 +38,8 @@ def test_the_shipped_schema_and_the_page_of_keys_are_up_to_date():
 
 def test_every_key_is_described():
     assert [row for row in keys_page().splitlines() if row.endswith("|  |")] == []
+
+
+def test_a_key_s_own_upper_limit_holds(cli):
+    assert "at most 600" in cli("check", "starter", "--set", "history.flush_s=9999").err
+    assert "beyond the limit" in cli("check", "starter", "--set", "grid.import_max_kw=1e13").err
