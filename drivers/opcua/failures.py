@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from asyncua import ua
 
 UNTRUSTED = "the server does not trust our certificate; add it to the server's trust list"
+LOGIN_REFUSALS = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid")
 _LOGIN = "the server refused the user or password; check both, and that the user may log in"
 _BUSY = "the server has no free session; close another client, or wait for old sessions to lapse"
 _EXPLAINED = {
@@ -18,9 +19,7 @@ _EXPLAINED = {
     "remove application_uri, or make a new certificate with `mgcc certificate`",
     "BadCertificateTimeInvalid": "by the server's clock our certificate has expired or is not yet valid; "
     "set the server's clock, or make a new certificate with `mgcc certificate`",
-    "BadUserAccessDenied": _LOGIN,
-    "BadIdentityTokenRejected": _LOGIN,
-    "BadIdentityTokenInvalid": _LOGIN,
+    **dict.fromkeys(LOGIN_REFUSALS, _LOGIN),
     "BadTooManySessions": _BUSY,
     "BadMaxConnectionsReached": _BUSY,
     "BadTcpEndpointUrlInvalid": "the server does not know this URL; check its path and host name",

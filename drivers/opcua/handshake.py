@@ -27,6 +27,7 @@ from drivers.opcua.certificates import (
 )
 from drivers.opcua.failures import UNTRUSTED, OpcUaError, explained
 from drivers.opcua.library import tame_asyncua
+from drivers.opcua.lockout import LoginAttempts
 from drivers.opcua.security import PolicyName, Security
 
 DEFAULT_PORT = 4840
@@ -69,7 +70,7 @@ def describe(endpoint: ua.EndpointDescription) -> str:
     return f"{str(endpoint.SecurityPolicyUri).rpartition('#')[2]} {mode}" if mode else "no security"
 
 
-async def log_in(url: str, security: Security | None, timeout_s: float) -> Client:
+async def log_in(url: str, security: Security | None, timeout_s: float, logins: LoginAttempts) -> Client:
     """A client with an active session, and none of asyncua's own reconnection, which keeps stale namespace indexes."""
     security = security or Security()
     try:
@@ -79,7 +80,7 @@ async def log_in(url: str, security: Security | None, timeout_s: float) -> Clien
     client = _client(url, timeout_s)
     client.application_uri = credentials.application_uri
     try:
-        with explained():
+        with logins.attempt(credentials.password), explained():
             _choose_security(client, security, credentials, await _endpoints_if_listed(url, timeout_s))
             await _open_channel(client)
             await client.create_session()

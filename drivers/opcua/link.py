@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from asyncua import ua
 
 from drivers.opcua.failures import OpcUaError
+from drivers.opcua.lockout import LoginAttempts
 from drivers.opcua.nodes import NodeAddress
 from drivers.opcua.security import Security
 from drivers.opcua.session import NAMESPACES, Session
@@ -29,6 +30,7 @@ class WriteRefusedError(Exception):
 class Link:
     def __init__(self, url: str, security: Security | None, timeout_s: float) -> None:
         self._url, self._security, self._timeout_s = url, security, timeout_s
+        self._logins = LoginAttempts()
         self._session: Session | None = None
         self._opening: asyncio.Task[Session] | None = None
         self._next_read: tuple[dict[NodeAddress, None], asyncio.Task[Answers]] | None = None
@@ -107,7 +109,7 @@ class Link:
         return await asyncio.shield(self._opening)
 
     async def _open(self) -> Session:
-        self._session = await Session.open(self._url, self._security, self._timeout_s)
+        self._session = await Session.open(self._url, self._security, self._timeout_s, self._logins)
         self._types.clear()
         return self._session
 

@@ -12,6 +12,7 @@ from asyncua import Client, ua
 
 from drivers.opcua.failures import OpcUaError, explained
 from drivers.opcua.handshake import drop, log_in
+from drivers.opcua.lockout import LoginAttempts
 from drivers.opcua.nodes import NodeAddress
 from drivers.opcua.security import Security
 from drivers.opcua.values import is_good
@@ -34,8 +35,10 @@ class Session:
         self._upkeep = asyncio.create_task(self._keep_alive())
 
     @classmethod
-    async def open(cls, url: str, security: Security | None, timeout_s: float) -> Self:
-        session = cls(await log_in(url, security, timeout_s))
+    async def open(
+        cls, url: str, security: Security | None, timeout_s: float, logins: LoginAttempts | None = None
+    ) -> Self:
+        session = cls(await log_in(url, security, timeout_s, logins or LoginAttempts()))
         with session._ending_on_failure():
             namespaces, limit = await session.read([NAMESPACES, MAX_NODES_PER_READ])
             session.note_namespaces(namespaces)

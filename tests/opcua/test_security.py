@@ -1,6 +1,7 @@
 import asyncio
 import logging
 import stat
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -10,6 +11,8 @@ from pydantic import ValidationError
 
 from drivers.driver import NoReplyError
 from drivers.opcua.certificates import CredentialError, advice_on, der, load_credentials, thumbprint
+from drivers.opcua.failures import OpcUaError
+from drivers.opcua.lockout import LoginAttempts
 from drivers.opcua.scan import scan_opcua
 from drivers.opcua.security import Security
 from sim_devices.opcua.listener import Access
@@ -72,6 +75,29 @@ async def test_each_mistake_has_its_own_message(keys, tmp_path):
         with pytest.raises(NoReplyError, match=words) as failure:
             await read_with(keys | change)
         assert "secret" not in str(failure.value)
+
+
+async def test_a_refused_password_is_not_offered_again_until_it_changes(keys, monkeypatch):
+    offered, activate = [], Client.activate_session
+    monkeypatch.setattr(Client, "activate_session", lambda *given: offered.append(given[2]) or activate(*given))
+    keys["password_file"].write_text("wrong")
+    async with served(keys) as (_, device), driving(device) as (driver,):
+        for _ in range(4):
+            with pytest.raises(NoReplyError, match="refused the user or password"):
+                await driver.read()
+        keys["password_file"].write_text(PASSWORD, encoding="utf-8")
+        assert await driver.read() == {"power_kw": 4}
+    assert offered == ["wrong", PASSWORD]
+
+
+def test_a_refused_password_is_tried_again_ever_more_seldom():
+    now_s, tried_s = 0, []
+    logins = LoginAttempts(lambda: now_s)
+    for now_s in range(0, 4000, 30):
+        with suppress(OpcUaError), logins.attempt("wrong"):
+            tried_s.append(now_s)
+            raise OpcUaError("refused", "BadUserAccessDenied")
+    assert tried_s == [0, 60, 360, 2160, 3960]
 
 
 async def test_neither_the_channel_nor_the_password_falls_back_to_plain_text(keys):
