@@ -3,14 +3,20 @@
 The living are read in one task and written in another: a task for each device would only queue for the connection, at
 twice the cost. The dead are retried in a third, one timeout at a time, so that any number of them leaves the living
 their turn.
+
+Several assets may be one unit id, as on a PLC. One that is silent may only have a wrong address. When two are, the unit
+is taken for dead: they all back off together, and take turns at being retried.
 """
 
 import asyncio
+import math
+import time
 from collections.abc import Awaitable, Callable, Iterator, Sequence
+from functools import partial
 
 from drivers.station import Station
 
-Job = Callable[[], Awaitable[None]]
+Job = Callable[[], Awaitable[object]]
 Task = asyncio.Task[None]
 
 QUICK_FAILURES_S = 0.1  # retries that fail within this, all told, held nobody up
@@ -30,6 +36,11 @@ class _Lane:
         self.task = asyncio.create_task(self._work())
         return self.task
 
+    def drop(self, owner: object) -> None:
+        """The owner's job, unless it has begun."""
+        if not self.is_serving(owner):
+            self.jobs.pop(owner, None)
+
     def is_serving(self, owner: object) -> bool:
         return next(iter(self.jobs), None) is owner
 
@@ -43,10 +54,22 @@ class _Lane:
             self.jobs.clear()
 
 
+class _Unit:
+    """The stations of one unit id."""
+
+    def __init__(self) -> None:
+        self.stations: list[Station] = []
+        self.silent: set[Station] = set()  # since it last answered
+
+
 class Bus:
     """`read` and `write` return a task only if it is worth waiting for: newly begun, and behind no dead device."""
 
     def __init__(self, stations: Sequence[Station]) -> None:
+        units: dict[int | None, _Unit] = {}
+        self._unit_of = {station: units.setdefault(station.device.endpoint.unit_id, _Unit()) for station in stations}
+        for station, unit in self._unit_of.items():
+            unit.stations.append(station)
         self._stations = stations
         self._reads, self._writes, self._retries = _Lane(), _Lane(), _Lane()
         self._down: list[Station] = []  # and due a retry, as of the last read
@@ -63,7 +86,7 @@ class Bus:
             if now_s < station.due_s:
                 continue
             if not station.failures:
-                started = self._reads.add(station, station.read) or started
+                started = self._reads.add(station, partial(self._read, station)) or started
             elif not self._retries.jobs:
                 self._down.append(station)
         return None if self._retries.jobs else started
@@ -73,8 +96,7 @@ class Bus:
 
     def withdraw(self, station: Station) -> None:
         """Drops its writes that have not begun."""
-        if not self._writes.is_serving(station):
-            self._writes.jobs.pop(station, None)
+        self._writes.drop(station)
 
     def write(self, station: Station, job: Job) -> Task | None:
         writer = station.writer
@@ -85,13 +107,33 @@ class Bus:
     def retry(self) -> None:
         due, self._down = self._down, []
         if due:
-            self._retries.add(self, lambda: self._retry(sorted(due, key=lambda station: station.due_s)))
+            self._retries.add(self, lambda: self._retry(sorted(due, key=lambda station: station.tried_s)))
 
     async def _retry(self, stations: Sequence[Station]) -> None:
-        now, lost_s = asyncio.get_running_loop().time, 0.0
+        lost_s, dead_units = 0.0, set()
         for station in stations:
-            began_s = now()
-            await station.read()
-            lost_s += now() - began_s if station.failures else 0
+            if (unit := self._unit_of[station]) in dead_units:
+                continue
+            lost_s += await self._read(station)
+            if len(unit.silent) > 1:
+                dead_units.add(unit)
             if lost_s > QUICK_FAILURES_S and not all(each.failures for each in self._stations):
                 return
+
+    async def _read(self, station: Station) -> float:
+        """Returns the time lost to a failure."""
+        unit, was_down, began_s = self._unit_of[station], bool(station.failures), time.monotonic()
+        await station.read()
+        if not station.failures:
+            if was_down and unit.silent:
+                for other in unit.stations:
+                    other.due_s = -math.inf
+            unit.silent.clear()
+            return 0
+        if (lost_s := time.monotonic() - began_s) > QUICK_FAILURES_S:
+            unit.silent.add(station)
+            for other in unit.stations if len(unit.silent) > 1 else ():
+                if other is not station and (other.failures or not was_down):
+                    other.fail_with(station)
+                    self._reads.drop(other)
+        return lost_s

@@ -59,7 +59,7 @@ class Station:
         self._describe, self._duty, self._budget_of, self._clock = describe, duty, budget_of, clock
         self.failures = 0
         self._problem = NOT_READ_YET
-        self.due_s = self._fresh_until_s = -math.inf
+        self.due_s = self.tried_s = self._fresh_until_s = -math.inf
         self._adopt(describe())
 
     def _adopt(self, layout: Layout) -> None:
@@ -87,7 +87,7 @@ class Station:
         return "asleep" in self._tracks and self._tracks["asleep"].value == 1
 
     async def read(self) -> None:
-        began_s = self._clock()
+        began_s = self.tried_s = self._clock()
         try:
             raw = await self.driver.read()
         except NoReplyError as error:
@@ -126,6 +126,10 @@ class Station:
         self._problem = problem
         wait_s = 0 if self.failures == 1 else min(2.0 ** min(self.failures - 3, 10), LONGEST_BACK_OFF_S)
         self.due_s = self._clock() + wait_s
+
+    def fail_with(self, other: "Station") -> None:
+        """Without being asked, since `other` is the same box."""
+        self.failures, self._problem, self.due_s = max(self.failures, other.failures), other._problem, other.due_s
 
     def readings(self, now_s: float) -> dict[str, Reading]:
         tracks = self._tracks.items()

@@ -20,7 +20,7 @@ class ModbusDriver:
 
     @property
     def warnings(self) -> Sequence[str]:
-        return [f"{name} cannot be read at {refusal}" for name, refusal in self._reader.refusals.items()]
+        return [f"{name}: {refusal}" for name, refusal in self._reader.refusals.items()]
 
     async def read(self) -> Raw:
         return await self._reader.read()

@@ -9,6 +9,8 @@ that ignores early requests would be reconnected for ever.
 
 There, the unit is left alone for another timeout, and is then sent a *marker*: a read whose reply differs in length
 from the one owed. A unit answers in order, so once the marker's reply is in, nothing older can follow.
+
+A write that gets no reply resets any network connection, so that it cannot arrive after a newer one.
 """
 
 import asyncio
@@ -25,6 +27,12 @@ DEBT_ENDS_AFTER_S = 10  # and five timeouts; else a unit that ignores markers wo
 WRITE_EXPIRES_S = 5  # a write that waited longer for the bus is out of date
 SHORTEST_CONNECT_S = 1
 BITS_PER_CHARACTER = 11
+
+
+class _Failure(NamedTuple):
+    until_s: float
+    reason: str
+    was_read: bool = False
 
 
 class _Debt(NamedTuple):
@@ -47,7 +55,7 @@ class Link:
         self._wire: Wire | None = None
         self._quiet_until_s = 0.0
         self._debts: dict[int, _Debt] = {}
-        self._failures: dict[int | None, tuple[float, str]] = {}  # by unit; None for the connection
+        self._failures: dict[int | None, _Failure] = {}  # by unit; None for the connection
         self._awaited: tuple[int, Request, bool] | None = None  # unit, request, whether it is a marker
 
     async def ask(self, unit_id: int, request: Request, timeout_s: float) -> bytes:
@@ -60,11 +68,11 @@ class Link:
             await self._turn.acquire()
             try:
                 if self._failures:
-                    self._share_failure(unit_id, asked_s)
+                    self._share_failure(unit_id, request, asked_s)
                 if (wire := self._wire) is None or not wire.transport:
                     wire, may_repeat = await self._connect(timeout_s), False
                 if unit_id in self._debts:
-                    await self._settle(wire, unit_id, timeout_s)
+                    await self._settle(wire, unit_id, request, timeout_s)
                 elif request.writes and now() - asked_s > WRITE_EXPIRES_S + self._pause_s:
                     raise RefusedError("not sent: it waited too long for the bus")
                 else:
@@ -84,12 +92,14 @@ class Link:
         if not self._is_rtu:
             self._debts.clear()
 
-    def _share_failure(self, unit_id: int, asked_s: float) -> None:
-        """Requests that queued behind a failure of the same unit, or of the connection, do not each wait again."""
-        for key in (None, unit_id):
-            failed_s, reason = self._failures.get(key, (0.0, ""))
-            if reason and failed_s > asked_s:
-                raise NoReplyError(reason)
+    def _share_failure(self, unit_id: int, request: Request, asked_s: float) -> None:
+        """Requests that queued behind a failure of the same unit, or of the connection, do not each wait again.
+
+        A read behind a read is another asset's, and the fault may lie in the first one's address.
+        """
+        for failure in filter(None, map(self._failures.get, (None, unit_id))):
+            if failure.until_s > asked_s and (request.writes or not failure.was_read):
+                raise NoReplyError(failure.reason)
 
     async def _connect(self, timeout_s: float) -> Wire:
         self.close()
@@ -100,7 +110,7 @@ class Link:
         except NoConnectionError as error:
             # A slow failure stands a little longer, or each unit behind a dead gateway would wait for it in turn.
             ended_s = wire.loop.time()
-            self._failures[None] = ended_s + (ended_s - began_s) / 10, str(error)
+            self._failures[None] = _Failure(ended_s + (ended_s - began_s) / 10, str(error))
             raise
         self._wire = wire
         wire.heard_s = wire.loop.time() + self._pause_s
@@ -123,7 +133,7 @@ class Link:
             reply = await wire.request(unit_id, request.pdu, now_s + timeout_s)
         except (NoReplyError, asyncio.CancelledError) as error:
             if not isinstance(error, ClosedError | asyncio.CancelledError):
-                self._failures[unit_id] = wire.loop.time(), str(error)
+                self._failures[unit_id] = _Failure(wire.loop.time(), str(error), not request.writes)
             self._owe(wire, unit_id, request, timeout_s)
             raise
         finally:
@@ -140,18 +150,23 @@ class Link:
             self._debts[unit_id] = _Debt(earlier.request, earlier.ends_s, now_s + timeout_s, doubtful=True)
         else:
             self._debts[unit_id] = _Debt(request, now_s + DEBT_ENDS_AFTER_S + 5 * timeout_s, now_s + timeout_s)
-        half_open = self._endpoint.scheme != SERIAL and now_s - wire.heard_s > HALF_OPEN_AFTER_S
+        if self._endpoint.scheme == SERIAL:
+            return
+        if request.writes:
+            wire.discard_unsent()
         spoilt = unit_id in wire.answered or wire.recv_buffer or not wire.transport
-        if half_open or (spoilt and not self._is_rtu):
+        if request.writes or now_s - wire.heard_s > HALF_OPEN_AFTER_S or (spoilt and not self._is_rtu):
             self.close()
 
-    async def _settle(self, wire: Wire, unit_id: int, timeout_s: float) -> None:
+    async def _settle(self, wire: Wire, unit_id: int, wanted: Request, timeout_s: float) -> None:
+        """The marker reads at the address that is wanted next: the unit may never answer at the one that it owes."""
         debt = self._debts[unit_id]
         if wire.loop.time() < debt.ends_s:
-            function, address, count = struct.unpack_from(">BHH", debt.request.pdu + b"\0")
-            marker = read_request(4 if function == 4 else 3, min(address, 0xFFFE), 1 if count == 2 else 2)
+            function, address = struct.unpack_from(">BH", wanted.pdu)
+            count = 1 if debt.request.reply_size == 6 else 2  # two registers make a reply of 6 bytes
+            marker = read_request(4 if function == 4 else 3, min(address, 0xFFFE), count)
             reply = await self._exchange(wire, unit_id, marker, timeout_s, is_marker=True)
-            if debt.doubtful or (reply[0] == function | 0x80 and not debt.drained):
+            if debt.doubtful or (debt.request.fits(reply) and not debt.drained):
                 # That may have been an older marker's reply, or the refusal that was owed. Let it drain, and ask again.
                 self._debts[unit_id] = _Debt(debt.request, debt.ends_s, wire.loop.time() + timeout_s, drained=True)
                 return

@@ -2,7 +2,8 @@
 
 Requests and decoders are prepared once. A request never splits a value, nor parts one from its scale factor, and
 crosses no more than `max_gap` unwanted registers. One that the device refuses is halved until the points at fault
-stand alone, so that a wrong address costs only its own point.
+stand alone, so that a wrong address costs only its own point. When a refused point is served again, as
+after a boot, the requests are merged again.
 """
 
 from collections.abc import Iterable, Sequence
@@ -68,7 +69,7 @@ def plan_reads(registers: Iterable[Register], max_read: int = 125, max_gap: int 
 class Reader:
     def __init__(self, unit: Unit, spans: Sequence[Span]) -> None:
         self._unit = unit
-        self.spans = list(spans)
+        self._planned, self.spans = spans, list(spans)
         self.refusals: dict[str, str] = {}  # by point, as of the last read
 
     async def read(self) -> dict[str, float | Quality]:
@@ -89,5 +90,7 @@ class Reader:
                     values[register.name] = Quality.BAD
                     refusals[register.name] = f"{register.table} {register.address}: {refusal}"
             index += 1
+        if self.refusals and self.refusals.keys() - refusals:
+            self.spans = list(self._planned)
         self.refusals = refusals
         return values

@@ -2,6 +2,8 @@
 
 import asyncio
 import os
+import socket
+import struct
 import termios
 from collections.abc import Callable
 
@@ -63,6 +65,12 @@ class Wire(ModbusProtocol):
     def fail(self, error: Exception) -> None:
         if self.reply and not self.reply.done():
             self.reply.set_exception(error)
+
+    def discard_unsent(self) -> None:
+        """Make closing a reset. Else the kernel would deliver a queued write whenever the network came back."""
+        if self.transport and not self.transport.is_closing():
+            connection = self.transport.get_extra_info("socket")
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
 
     def callback_data(self, data: bytes, addr: tuple[object, ...] | None = None) -> int:
         used = 0

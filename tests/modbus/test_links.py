@@ -4,8 +4,11 @@ import struct
 import pytest
 from pymodbus.framer import FramerRTU
 
+from drivers.driver import NoReplyError
 from drivers.fleet import Fleet
-from drivers.readings import Quality, Result
+from drivers.modbus.link import Link
+from drivers.modbus.unit import Unit
+from drivers.readings import Quality, Result, Write
 from sim_devices.modbus.server import ModbusServer
 from tests.modbus.rig import PATIENCE_S, Clock, Rig, device, generator, scripted, single, wired
 
@@ -108,6 +111,79 @@ async def test_many_dead_units_take_turns_so_that_the_living_are_read_between_th
         assert [unit_id for unit_id, _ in rig.server.requests] == [1, 2, 3, 9, 9, 1, 9, 2, 9, 3]
 
 
+def plc(assets):
+    """Loads that are all unit 1, beside a unit 2."""
+    loads = {
+        f"load {number}": (device(points={"power_kw": {"holding": number}}, timeout_s=0.3), generator())
+        for number in range(assets)
+    }
+    return wired(loads | {"a": (device(2), generator())})
+
+
+async def test_a_dead_unit_with_many_assets_costs_two_timeouts_then_one_a_retry_and_all_return_together():
+    async with plc(8) as rig:
+        rig.fault(1, silent=True)
+        assert (await rig.values())["power_kw"] == 40
+        assert [name for name, each in rig.fleet.health().items() if each.online] == ["a"]
+        for seconds in (30, 0, 30, 0):
+            rig.wait(seconds)
+            await rig.read()
+            await rig.finish()
+        assert [unit_id for unit_id, _ in rig.server.requests] == [1, 1, 2, 2, 1, 2, 2, 1, 2]
+        rig.fault(1)
+        rig.wait(30)
+        await rig.read()
+        await rig.finish()
+        assert all(each.online for each in rig.fleet.health().values())
+
+
+async def test_assets_at_addresses_that_a_unit_ignores_do_not_keep_its_others_down():
+    def answer(frame):
+        address, words = struct.unpack_from(">HH", frame, 8)
+        return b"" if address < 20 else frame[:4] + bytes((0, 3 + 2 * words, 1, 3, 2 * words)) + bytes(2 * words)
+
+    async with scripted(answer) as rig:
+        port = rig.server.sockets[0].getsockname()[1]
+        maps = {name: {"power_kw": {"holding": address}} for name, address in (("x", 0), ("y", 10), ("a", 20))}
+        devices = {name: [device(port=port, points=points, timeout_s=0.2)] for name, points in maps.items()}
+        rig.fleet = Fleet(devices, clock=rig.clock)
+        await rig.read()
+        await rig.until_online()
+        for _ in range(2):
+            rig.wait(30)
+            await rig.read()
+            await rig.finish()
+            assert rig.fleet.health()["a"].online
+        await rig.fleet.close()
+
+
+@pytest.mark.parametrize("scheme", ["modbus", "modbus+rtu"])
+async def test_an_unanswered_write_resets_the_connection_so_that_it_cannot_arrive_later(scheme):
+    ending = asyncio.get_running_loop().create_future()
+
+    async def ignore(reader, writer):
+        ending.set_result(*await asyncio.gather(reader.read(), return_exceptions=True))
+        writer.close()
+
+    async with await asyncio.start_server(ignore, "127.0.0.1", 0) as server:
+        fleet = Fleet({"a": [device(1, scheme, server.sockets[0].getsockname()[1], timeout_s=0.05)]})
+        (outcome,) = await fleet.write([Write("a", "power_ref_kw", 5)], PATIENCE_S)
+        assert outcome.result is Result.UNREACHABLE
+        assert isinstance(await asyncio.wait_for(ending, PATIENCE_S), ConnectionResetError)
+        await fleet.close()
+
+
+async def test_requests_that_were_split_while_a_device_booted_are_merged_again():
+    async with single(device(), generator()) as rig:
+        rig.fault(exception=2)
+        await rig.read()
+        rig.fault()
+        await rig.read()
+        rig.server.requests.clear()
+        await rig.read()
+        assert rig.sent(3) == [(3, 0, 4)]
+
+
 async def test_a_gateway_that_stamps_a_late_reply_with_the_newest_id():
     held, frames = [], []
 
@@ -147,6 +223,20 @@ async def test_an_rtu_reply_that_comes_only_with_the_next_request_is_not_taken_f
         await rig.read()
         await rig.until_online()
         assert await rig.values() == {"power_kw": 11, "frequency_hz": 22}
+
+
+async def test_an_rtu_unit_that_is_silent_at_a_wrong_address_is_still_heard_at_a_right_one():
+    def answer(frame):
+        address, words = struct.unpack_from(">HH", frame, 2)
+        body = bytes((1, 3, 2 * words)) + bytes(2 * words)
+        return b"" if address == 0 else body + FramerRTU.compute_CRC(body).to_bytes(2)
+
+    async with scripted(answer, scheme="modbus+rtu") as rig:
+        link = Link(device(1, "modbus+rtu", rig.server.sockets[0].getsockname()[1]).endpoint)
+        with pytest.raises(NoReplyError):
+            await Unit(link, 1, 0.05).read_holding(0, 2)
+        assert await Unit(link, 1, 5).read_holding(20, 2) == bytes(4)
+        link.close()
 
 
 async def test_a_reply_that_trickles_in_is_put_together():
