@@ -29,6 +29,7 @@ class Meaning:
         self._is_flag = name == "fault"  # any code but 0 is a fault
         self._is_switch = name in names.SWITCHES
         self._plain = not (self._invalid or point.enum or point.bit is not None or self._is_switch)
+        self._room = _room(point)
         self.low, self.high = point.plausible or _plausible(name, reach_kw)
 
     def value(self, raw: float) -> float | Quality:
@@ -59,6 +60,12 @@ class Meaning:
                 return raw
         raise ValueError(f"the point's enum has no raw value for {value:g}")
 
+    def raw_to_write(self, value: float) -> float:
+        """Also raises ValueError for a value that the point's register cannot hold."""
+        if not self._room[0] <= (raw := self.raw(value)) <= self._room[1]:
+            raise ValueError(f"{raw:g} does not fit {self._point.type}")
+        return raw
+
 
 def sentinels(point: Point) -> Ranges:
     """The raw values that mean "no value". Manuals give those of signed types as bit patterns, such as 0x8000."""
@@ -75,6 +82,15 @@ def sentinels(point: Point) -> Ranges:
 def usual_sentinel(integer_type: str) -> int:
     bits = int(integer_type[-2:])
     return (1 << bits) - 1 if integer_type.startswith("u") else -(1 << bits - 1)
+
+
+def _room(point: Point) -> tuple[float, float]:
+    """What rounds to a raw value that its register holds, where the map alone can tell."""
+    if point.table != "holding" or "int" not in point.type or point.scale_factor is not None:
+        return -math.inf, math.inf
+    span = 1 << 16 * point.words
+    low = 0 if point.type.startswith("u") else -span // 2
+    return low - 0.5, low + span - 0.5
 
 
 def _plausible(name: str, reach_kw: float | None) -> tuple[float, float]:

@@ -106,6 +106,8 @@ class Writer:
             raise RefusedError(f"not sent: {value:g} is no value for {name}")
         if point.commands and value not in point.commands:
             raise RefusedError(f"not sent: the map has no steps for {name} = {value:g}")
+        if not point.commands and (point.revert or point.before):
+            self._raw(name, value)  # else the timer and the steps would keep the old value in force
         if revert := point.revert:  # first, so that the new value is never in force without its timer
             if revert.value_point:
                 await self._put(revert.value_point, fallback(name, revert, value, self._is_battery))
@@ -128,13 +130,14 @@ class Writer:
 
     async def _put(self, name: str, value: float) -> float:
         """Returns the value as the device will read it back."""
-        meaning = self._meanings[name]
+        held = self._meanings[name].value(await self._driver.write(name, self._raw(name, value)))
+        return value if isinstance(held, Quality) else held
+
+    def _raw(self, name: str, value: float) -> float:
         try:
-            raw = meaning.raw(value)
+            return self._meanings[name].raw_to_write(value)
         except ValueError as error:
             raise RefusedError(f"not sent: {error}") from None
-        held = meaning.value(await self._driver.write(name, raw))
-        return value if isinstance(held, Quality) else held
 
     async def _beat(self, heartbeat: Heartbeat) -> None:
         self._beats += 1

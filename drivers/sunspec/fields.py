@@ -36,6 +36,10 @@ class Fields:
         self._values |= values
         return all(values.get(f"{each}.ID", each) in (each, Quality.BAD) for each in self.models)
 
+    @property
+    def has_refusals(self) -> bool:
+        return Quality.BAD in self._values.values()
+
     def register(self, name: str) -> Register | None:
         model_id, _, field = name.partition(".")
         model = self.models.get(int(model_id))

@@ -6,6 +6,9 @@ from drivers.readings import Quality, Result
 from drivers.sunspec.models import INVERTERS, METERS, fields_of
 from tests.modbus.rig import Unit, battery, device, generator, pv, single, wired
 
+LIMIT = 123, {"WMaxLimPct": 100, "WMaxLimPct_SF": 0, "WMaxLim_Ena": 0}
+RATING = 121, {"WMax": 10000, "WMax_SF": 0}
+
 
 def sunspec(*models, unit_id=1, **keys):
     return device(unit_id, profile="sunspec", sunspec={"models": models} | keys.pop("choices", {}), **keys)
@@ -92,15 +95,34 @@ async def test_state_7_is_a_fault_in_103_and_standby_in_701(image, model, fault)
 
 
 async def test_a_model_that_moves_is_found_again_before_anything_is_written(image):
-    limit = 123, {"WMaxLimPct": 100, "WMaxLimPct_SF": 0, "WMaxLim_Ena": 0}
-    rating = 121, {"WMax": 10000, "WMax_SF": 0}
     async with single(sunspec(), pv()) as rig:
-        rig.fault(image=image({40000: chain(inverter(900), rating, limit)}))
+        rig.fault(image=image({40000: chain(inverter(900), RATING, LIMIT)}))
         await rig.read()
-        rig.fault(image=image({40000: chain(limit, inverter(800), rating)}))
+        rig.fault(image=image({40000: chain(LIMIT, inverter(800), RATING)}))
         await rig.cycle(power_ref_kw=5)
         assert rig.writes == [(6, 40007, 50), (6, 40011, 1)]
         assert (await rig.values())["power_kw"] == 0.8
+
+
+@pytest.mark.parametrize("booting", [[(121, {}), LIMIT], [RATING, (123, {})], []], ids=["rating", "limit", "chain"])
+async def test_what_a_device_hid_while_it_booted_is_soon_found(image, booting):
+    async with single(sunspec(), pv(), role="renewable") as rig:
+        rig.fault(image=image({40000: chain(inverter(900), *booting)}))
+        await rig.read()
+        rig.fault(image=image({40000: chain(inverter(900), RATING, LIMIT)}))
+        for _ in range(6):
+            await rig.read()
+        await rig.cycle(power_ref_kw=5)
+        assert [value for _, _, value in rig.writes] == [50, 1]
+        assert rig.fleet.health()["a"].warnings == ("it is rated 10 kW, and the site file says 100",)
+
+
+@pytest.mark.parametrize(("end", "read"), [((0xFFFF, 0), True), ((), False)])
+async def test_an_inverter_is_never_silently_taken_for_the_grid_s_meter(image, end, read):
+    async with single(sunspec(), pv(), role="meter") as rig:
+        rig.fault(image=image({40000: chain(inverter(900), end=end)}))
+        assert ("power_kw" in await rig.values()) == read
+        assert rig.fleet.health()["a"].warnings
 
 
 async def test_a_device_with_only_a_percentage_setpoint_and_no_timer(image):

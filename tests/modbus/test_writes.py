@@ -63,6 +63,27 @@ async def test_a_value_that_does_not_fit_is_refused_and_never_wraps(power_kw):
         assert rig.writes == []
 
 
+async def test_a_value_that_does_not_fit_does_not_renew_the_timer_of_the_old_one():
+    async with single(device(**TIMED), battery(), role="battery") as rig:
+        assert (await rig.cycle(power_ref_kw=40000)).result is Result.REFUSED
+        assert rig.writes == []
+
+
+@pytest.mark.parametrize("code", [4, 6])
+async def test_one_refusal_does_not_leave_a_battery_without_its_revert_timer(code):
+    unit = battery()
+    async with single(device(profile="sunspec"), unit, role="battery") as rig:
+        await rig.read()
+        rig.fault(exception=code)
+        assert (await rig.fleet.write([Write("a", "power_ref_kw", 30)], PATIENCE_S))[0].failed
+        rig.fault()
+        for _ in range(3):
+            await rig.cycle(power_ref_kw=30)
+        assert (unit.points["power_ref_kw"], rig.fleet.health()["a"].lacks_revert) == (30, False)
+        rig.wait(61)
+        assert unit.points["power_ref_kw"] == 0
+
+
 async def test_a_refused_reference_does_not_hold_up_a_stop():
     unit = generator(run_command=1)
     async with single(device(points=FLOAT_MAP | {"run_command": {"coil": 7}}), unit) as rig:
