@@ -78,8 +78,21 @@ async def test_mistakes_on_both_protocols_are_all_reported(cli, tmp_path):
     assert "BadNodeIdUnknown" in result.out
 
 
+async def test_a_reference_whose_register_cannot_hold_the_rating_is_a_problem(cli, tmp_path):
+    async with plant() as (site, _):
+        url = site["grid"]["device"]["url"]
+        bess = site["batteries"]["bess"]
+        del bess["device"]["points"]["power_ref_kw"]
+        for keys, fits in (({}, False), ({"type": "int16", "scale": 0.001}, False), ({"type": "int16"}, True)):
+            inverter = {"url": url, "points": {"power_ref_kw": {"holding": 9, "read_back": False} | keys}}
+            changed = site | {"batteries": {"bess": bess | {"device": [bess["device"], inverter]}}}
+            result = await check(cli, tmp_path, changed, "--json")
+            assert (("type", "bess", "power_ref_kw") in findings(result)) != fits
+
+
 async def test_a_silent_device_is_named_and_the_others_are_still_read(cli, tmp_path):
     async with plant() as (site, server):
+        site["grid"]["device"]["stale_after_s"] = 0.01  # far less than the wait for the silent one
         site["batteries"]["bess"]["device"]["timeout_s"] = 0.1
         server.silence()
         result = await check(cli, tmp_path, site, "--json")

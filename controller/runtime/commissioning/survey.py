@@ -1,14 +1,15 @@
 """Read every device of a site once, and say what is wrong. The fleet's `write` is never called."""
 
-import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from controller.runtime.commissioning.diagnosis import diagnose
 from controller.runtime.commissioning.finding import Finding, Kind
 from controller.runtime.wiring import fleet_for
+from controller.site.assets import Battery, Generator, Renewable
 from controller.site.schema import Site
 from drivers.device import Device
+from drivers.meaning import Meaning
 from drivers.names import WRITTEN
 from drivers.opcua.nodes import parse_node
 from drivers.readings import Health, Quality, Readings
@@ -54,12 +55,13 @@ async def survey(site: Site) -> Survey:
     findings = diagnose(site, readings)
     for asset, state in health.items():
         findings += [*_of_the_link(asset, state, readings), *_of_control(site, asset, state)]
+        findings += _of_the_reference(site, asset)
         findings += [finding for device in site.wired[asset].device for finding in _of_opcua(asset, device)]
     return Survey(readings, health, tuple(sorted(findings, key=lambda finding: not finding.is_problem)))
 
 
 async def _read_once(site: Site) -> tuple[Readings, Mapping[str, Health]]:
-    fleet = fleet_for(site, time.monotonic, {})
+    fleet = fleet_for(site, lambda: 0.0, {})  # time stands still, or waiting for the dead would make the rest stale
     try:
         await fleet.poll(LONGEST_WAIT_S)
         return fleet.readings(), fleet.health()
@@ -100,6 +102,26 @@ def _of_control(site: Site, asset: str, health: Health) -> Iterator[Finding]:
         message = "no revert timer: if the controller stops, it keeps its last reference"
         fix = "if the device has a timer or a watchdog, map it with `revert` or `heartbeat`"
         yield Finding(Kind.NO_REVERT_TIMER, asset, "", message, fix, is_problem=False)
+
+
+def _of_the_reference(site: Site, asset: str) -> Iterator[Finding]:
+    """A register that is too small would be found out only when live, and only at a high or a negative power."""
+    match unit := site.wired[asset]:
+        case Generator() | Renewable(curtailable=True):
+            extremes_kw = [unit.max_kw]
+        case Battery():
+            extremes_kw = [-unit.charge_max_kw, unit.discharge_max_kw]
+        case _:
+            return
+    name = "power_ref_kw"
+    for point in (device.points[name] for device in unit.device if name in device.points):
+        for power_kw in extremes_kw:
+            try:
+                Meaning(name, point).raw_to_write(power_kw)
+            except ValueError as error:
+                fix = "check its `type`, `scale` and `sign` against the manual, and the asset's rating"
+                yield Finding(Kind.TYPE, asset, name, f"cannot take {power_kw:g} kW, since {error}", fix)
+                break
 
 
 def _of_opcua(asset: str, device: Device) -> Iterator[Finding]:
