@@ -15,7 +15,7 @@ from rich.text import Text
 
 from controller.control.decision import Decision, Mode, Ready
 from controller.history.cycles import Cycle
-from controller.site.schema import Site
+from controller.site.schema import PCC, Site
 
 REDRAW_S = 0.5
 LINE_S = 2.0
@@ -107,11 +107,17 @@ def _table(site: Site, decision: Decision) -> Table:
     table.add_column("Measured", justify="right")
     table.add_column("Why", ratio=1, no_wrap=True)
     for area, flow in decision.flows.items():
-        limit = "" if flow.max_kw is None else f"limit {flow.max_kw:,.0f} kW"
-        table.add_row(Text(_flow_name(site, area), "bold"), _kw(flow.target_kw), _kw(flow.measured_kw), limit)
+        why = "" if flow.max_kw is None else f"limit {flow.max_kw:,.0f} kW"
+        if area == site.root and PCC in decision.assets:
+            why = decision.assets[PCC].reason
+        table.add_row(Text(_flow_name(site, area), "bold"), _kw(flow.target_kw), _kw(flow.measured_kw), Text(why))
     for name, asset in decision.assets.items():
+        if name == PCC:
+            continue
+        estimated = asset.measured_kw is None and name in decision.load_kw
+        measured = f"~{_kw(decision.load_kw[name])}" if estimated else _kw(asset.measured_kw)
         label = name if asset.soc_percent is None else f"{name} ({asset.soc_percent:.0f}%)"
-        table.add_row(Text(label), _kw(asset.target_kw), _kw(asset.measured_kw), Text(asset.reason or asset.state))
+        table.add_row(Text(label), _kw(asset.target_kw), measured, Text(asset.reason or asset.state))
     return table
 
 
