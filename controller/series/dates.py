@@ -30,12 +30,17 @@ _DATES = [
         rf"(?P<y>{_YEAR})(?P<m>0\d|1[0-2])(?P<d>[0-3]\d)",
     )
 ]
+# 2A:00, DST and a star mark the hour that comes twice, which the order of the rows tells apart anyway.
 _CLOCK = re.compile(
-    r"(?P<h>\d\d?)(?:[:.h]?(?P<m>[0-5]\d)(?:[:.]?(?P<s>[0-5]\d(?:[.,]\d{1,9})?))?)?"
+    r"(?P<h>\d\d?)(?:[ab](?=:))?(?:[:.h]?(?P<m>[0-5]\d)(?:[:.]?(?P<s>[0-5]\d(?:[.,]\d{1,9})?))?)?"
     r" ?(?:(?P<half>[ap])\.? ?m\b\.?|uhr|h\b)?"
     r" ?(?:\(?(?P<zone>[a-z]{1,4})??(?: ?(?P<sign>[-+])(?P<oh>[01]?\d|2[0-4])(?::?(?P<om>[0-5]\d))?)?\)?)"
-    r"(?: UTC|\[[\w/+-]+\])?",
+    r"(?: UTC| ?\*|\[[\w/+-]+\]| \([a-z ]{8,60}\))?",
     re.IGNORECASE,
+)
+_CLOCK_FIRST = re.compile(
+    rf"(?P<day>{_WORD} {_WORD} +\d\d? )?(?P<clock>\d\d?:\d\d(?::\d\d)?(?: [A-Z]{{2,4}})?),? "
+    rf"(?P<rest>(?(day){_YEAR}|\d+[-/.]\w+[-/.]\d+))"
 )
 _RANGE = re.compile(r" (?:-|to|bis) | ?~ ?|(?<=[\dZ])/(?=\d{4}-)")
 
@@ -53,6 +58,12 @@ class Clock(NamedTuple):
     seconds: float
     offset_s: float | None = None
     end_s: float | None = None  # where the cell gives an interval
+
+
+def date_first(text: str) -> str:
+    """12:00 13/06/2024, or Thu Jun 13 12:00:00 2024, with the time of day last."""
+    found = _CLOCK_FIRST.fullmatch(text)
+    return " ".join(f"{found['day'] or ''} {found['rest']} {found['clock']}".split()) if found else text
 
 
 def split_date(text: str) -> tuple[Date, int] | None:
@@ -91,7 +102,7 @@ def read_clock(text: str) -> Clock | None:
 def _one_clock(text: str) -> Clock | None:
     if not (found := _CLOCK.fullmatch(text)):
         return None
-    hour, zone = int(found["h"]), (found["zone"] or "").upper()
+    hour, zone = int(found["h"]), (found["zone"] or "").upper().removesuffix("DST")
     if found["half"]:
         if hour > 12:
             return None
@@ -108,6 +119,7 @@ def _one_clock(text: str) -> Clock | None:
 
 
 def read_stamp(text: str) -> tuple[Date, Clock] | None:
+    text = date_first(text)
     date = split_date(text)
     clock = date and read_clock(text[date[1] :])
     return (date[0], clock) if date and clock else None

@@ -10,6 +10,7 @@ from controller.series.table import Indices, Mask, Series, how_to_state, mean_ov
 
 _LONGEST_NIGHT_S = 20 * HOUR_S
 _DUSK = 0.1  # share of the peak below which an inverter may be going to sleep
+_DARK = 0.005  # and the most that it shows in the dead of night, when a load still draws something
 
 
 def runs(mask: Mask) -> Indices:
@@ -59,7 +60,9 @@ def asleep_at_night(series: Series, longer_than_s: float = 0) -> Series:
         ):
             continue
         near = slice(*np.searchsorted(time, time[first] + np.array([-3, 3]) * DAY_S))
-        if not (series.values[near][(time[near] - time[first]) % DAY_S < length_s] > dim).any():
+        share = (time[near] - time[first]) % DAY_S / length_s  # of the way through the gap, by time of day
+        ceiling = np.where((share > 1 / 3) & (share < 2 / 3) & (not at_edge), dim * _DARK / _DUSK, dim)
+        if not (series.values[near] > ceiling)[share < 1].any():
             values[first:after], nights = 0, nights + 1
     if not nights:
         return series

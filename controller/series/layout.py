@@ -2,12 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, pairwise, takewhile
 
 from controller.series.cells import Row, Sheet, StoredSheet
-from controller.series.dates import read_clock, read_stamp
+from controller.series.dates import ZONE_HOURS, read_clock, read_stamp
 from controller.series.numbers import is_number, plain
 from controller.series.units import is_unit_cell
 from controller.series.writer import unguarded
@@ -21,6 +21,7 @@ _START = re.compile(r"start|begin|d[eé]but|anfang|inicio|\b(from|von|fra|från|
 _END = re.compile(r"\b(end|ends|ending|ende|endtime|enddate|endzeit|to|bis|til|till|tot|fin|hasta|he|settlementdate)\b")
 _HOUR = re.compile(r"\b(hour|hr|he|h|stunde|heure|hora|ora|uur|time|timme|uhrzeit|zeit|hhmm)\b")
 _PERIOD = re.compile(r"\b(period|periodo|periode|interval|sp|slot|quarter)\b")
+_CLERICAL = re.compile(r"revis|updat|creat|modif|publi|issue|export|download")  # when the row was written
 _PARTS = ("year|yr|yyyy|jahr", "month|mo|mm|monat", "day|dy|dd|tag", "hour|hr|hh|stunde", "minute|min|mi|mn")
 
 
@@ -33,6 +34,7 @@ class TimeColumns:
     clock: int | None = None
     count: int | None = None  # the number of the hour or period in its day
     end: int | None = None
+    zone: int | None = None  # a column of names such as EDT
     spare: tuple[int, ...] = ()  # other columns of times
 
     @property
@@ -41,7 +43,7 @@ class TimeColumns:
 
     @property
     def all(self) -> list[int]:
-        return [*self.starts, *self.spare, *([] if self.end is None else [self.end])]
+        return [*self.starts, *self.spare, *(index for index in (self.end, self.zone) if index is not None)]
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,19 @@ class Layout:
     def ends_intervals(self) -> bool:
         heading = words(self.time_heading)
         return bool(_END.search(heading)) and not _START.search(heading) and self.time.end is None
+
+    @property
+    def titles(self) -> list[list[str]]:
+        """The rows above the headings."""
+        names = {*self.names, ""}
+        return list(takewhile(lambda cells: not names.issuperset(cells), (cells for _, cells in self.above)))
+
+    def stated(self, label: re.Pattern[str]) -> Iterator[str]:
+        """What the titles give for a label: beside it, or below it where they are a small table of their own."""
+        for cells, below in pairwise([*self.titles, []]):
+            for index, cell in enumerate(cells):
+                if label.fullmatch(words(cell).rstrip(":")):
+                    yield _cell(cells, index + 1) if sum(map(bool, cells)) == 2 else _cell(below, index)
 
 
 def words(heading: str) -> str:
@@ -187,7 +202,8 @@ def _with_companions(time: TimeColumns, headings: list[str], sample: list[list[s
         read = read_stamp(first[index])
         varies = len({cells[index] for cells in sample}) > 1
         exact = bool(read and read[1].offset_s is not None) or bool(re.search("utc|gmt", texts[index]))
-        return varies and ":" in first[index], not _END.search(texts[index]), bool(_START.search(texts[index])), exact
+        starts = not _END.search(texts[index]), bool(_START.search(texts[index]))
+        return varies, not _CLERICAL.search(texts[index]), varies and ":" in first[index], *starts, exact
 
     stamp = time.stamp if time.numeric else max(stamps, key=merit)
     assert stamp is not None
@@ -200,7 +216,8 @@ def _with_companions(time: TimeColumns, headings: list[str], sample: list[list[s
     others = [index for index in [*clocks, *stamps] if index not in (stamp, clock)]
     ending = _END.search(texts[stamp if clock is None else clock])
     end = None if ending else next((i for i in others if _END.search(texts[i]) and ":" in first[i]), None)
-    return replace(time, stamp=stamp, clock=clock, count=count, end=end, spare=tuple(set(others) - {end}))
+    zone = next((i for i, text in enumerate(texts) if re.search("zone|tz", text) and first[i] in ZONE_HOURS), None)
+    return replace(time, stamp=stamp, clock=clock, count=count, end=end, zone=zone, spare=tuple(set(others) - {end}))
 
 
 def _is_clock(cell: str, heading: str) -> bool:

@@ -8,7 +8,7 @@ from itertools import islice
 
 from controller.series.layout import Layout, words
 from controller.series.numbers import is_missing, is_number, plain
-from controller.series.units import split_unit
+from controller.series.units import is_unit_cell, known_unit, split_unit
 from controller.site.problems import InputError, Problem, suggest
 
 _ENTITY = re.compile(
@@ -16,8 +16,8 @@ _ENTITY = re.compile(
     r"|(price |bidding )?(area|zone)|region|node)( ?(id|name|number|code))?|name|id|field|mpan|nmi"
 )
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "mac_roman", "cp932", "gbk", "cp949", "big5")
-_VALUE = re.compile(r"value|state|wert|reading|mean|val")
-_UNIT = re.compile(r"units?( of measure(ment)?)?|uom|einheit|eenheid|unité|enhet")
+_VALUE = re.compile(r"(\w+ )?value|state|wert|valeur|reading|mean|val|volume|quantity|usage")
+UNIT = re.compile(r"units?( of measure(ment)?)?|uom|einheit|eenheid|unit[ée]|enhet")
 
 
 @dataclass(frozen=True)
@@ -32,13 +32,17 @@ class Place:
 
 
 def value_columns(layout: Layout) -> list[int]:
-    others = {*layout.time.all, *key_columns(layout), unit_column(layout)}
+    others = {*layout.time.all, *key_columns(layout), *unit_columns(layout)}
     return [index for index in range(len(layout.names)) if index not in others]
 
 
-def unit_column(layout: Layout) -> int | None:
-    named = (index for index, name in enumerate(layout.names) if _UNIT.fullmatch(words(name)))
-    return next((index for index in named if not is_number(layout.sample[0][index])), None)
+def unit_columns(layout: Layout) -> list[int]:
+    """Known by their heading or, in any language, by their first cell."""
+    return [
+        index
+        for index, (name, cell) in enumerate(zip(layout.names, layout.sample[0], strict=False))
+        if (UNIT.fullmatch(words(name)) and not is_number(cell)) or (is_unit_cell(cell) and known_unit(cell))
+    ]
 
 
 def key_columns(layout: Layout) -> list[int]:
@@ -50,7 +54,7 @@ def key_columns(layout: Layout) -> list[int]:
             return bool(re.search("id$|number|code|mpan|nmi", words(layout.names[index])))
         return not any(map(is_number, cells)) and not all(map(is_missing, cells))
 
-    skipped = {*layout.time.all, unit_column(layout)}
+    skipped = {*layout.time.all, *unit_columns(layout)}
     return [index for index in range(min(len(layout.names), 40)) if index not in skipped and names_rows(index)]
 
 

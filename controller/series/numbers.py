@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.series.table import BadCell, Vector
+from controller.series.units import known_unit
 
 LARGEST = 1e15
 MISSING = frozenset(
@@ -83,19 +84,30 @@ def read_numbers(cells: Sequence[str], stated: str | None, elsewhere: set[str], 
     found = {cell: _match(cell, cells) for cell in dict.fromkeys(cells)}
     numbers = {cell: match for cell, match in found.items() if match}
     units = list(dict.fromkeys(unit for match in numbers.values() if (unit := match["unit"] or match["money"])))
-    if len(units) > 1:
-        other = next(cell for cell, match in numbers.items() if (match["unit"] or match["money"]) == units[1])
-        raise BadCell(cells.index(other), f"the column mixes {units[0]} and {units[1]}", "write every cell in one unit")
+    factors = _to_first_unit(units, numbers, cells) if len(units) > 1 else {}
     mark, notes = (stated, ()) if stated else _settle(numbers, cells, elsewhere, delimiter)
     by_cell = dict.fromkeys(found, math.nan)
     for cell, match in numbers.items():
         marks = _marks(match["digits"])
         if stated and stated not in marks:
             raise BadCell(cells.index(cell), f"'{cell}' does not have the stated decimal mark", "mend one or the other")
-        by_cell[cell] = _value(match, mark if mark in marks else marks)
+        by_cell[cell] = _value(match, mark if mark in marks else marks) * factors.get(cell, 1)
         if abs(by_cell[cell]) > LARGEST:
             raise BadCell(cells.index(cell), f"'{cell[:40]}' is too large", "mend the cell, or empty it")
     return Numbers(_without_codes(np.array([by_cell[cell] for cell in cells])), units[0] if units else None, notes)
+
+
+def _to_first_unit(units: list[str], numbers: dict[str, re.Match[str]], cells: Sequence[str]) -> dict[str, float]:
+    """Dashboards write 950 W and then 1.2 kW."""
+    first, factors = known_unit(units[0]), {}
+    for cell, match in numbers.items():
+        unit = known_unit(match["unit"])
+        if first and unit and unit.quantity == first.quantity != "price":
+            factors[cell] = unit.factor / first.factor
+        elif (match["unit"] or match["money"]) != units[0]:
+            message = f"the column mixes {units[0]} and {units[1]}"
+            raise BadCell(cells.index(cell), message, "write every cell in one unit")
+    return factors
 
 
 def _clean(cells: Sequence[str], marks: set[str]) -> Vector | None:

@@ -1,8 +1,8 @@
 """Named columns out of files as people export them.
 
 A file passes through `cells` (text), `layout` (where things are), `lookup` (which column), `rows` (written times),
-`numbers`, `units` and `timeline` (UTC). Whatever is assumed on the way becomes a note; whatever cannot be settled is
-refused with the line and the setting that would settle it.
+`numbers`, `stated_unit` and `timeline` (UTC). Whatever is assumed on the way becomes a note; whatever cannot be
+settled is refused with the line and the setting that would settle it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -17,10 +17,11 @@ from controller.series.cells import read_sheets
 from controller.series.clock import DAY_S, iso_time
 from controller.series.layout import Layout, find_layout
 from controller.series.lookup import Place
-from controller.series.numbers import Numbers, decimal_marks, is_missing, plain, read_numbers
+from controller.series.numbers import decimal_marks, plain, read_numbers
 from controller.series.rows import Rows, read_rows
-from controller.series.table import BadCell, Indices, Series, Vector
-from controller.series.units import kind_of, split_unit, unit_of_cell
+from controller.series.stated_unit import stated_unit
+from controller.series.table import BadCell, Indices, Series, Vector, how_to_state
+from controller.series.units import kind_of
 from controller.site.problems import InputError, Problem, suggest
 from controller.site.series import ColumnFormat, FileFormat, SeriesFormat, zone_named
 
@@ -64,8 +65,8 @@ class Files:
             here = {name: place for name, found in places.items() for place in found if place.layout is layout}
             if here:
                 stated = self._format(layout.sheet.file)
-                extra = {*lookup.key_columns(layout), lookup.unit_column(layout)}
-                columns = {place.column for place in here.values()} | {index for index in extra if index is not None}
+                columns = [place.column for place in here.values()]
+                columns += [*lookup.key_columns(layout), *lookup.unit_columns(layout)]
                 rows = read_rows(layout, columns, stated.date_order)
                 marks = decimal_marks(
                     cells[i] for i in lookup.value_columns(layout)[:50] for cells in layout.sample[:100]
@@ -108,7 +109,7 @@ class Files:
             numbers = read_numbers(cells, _MARKS[stated.decimal], marks, layout.sheet.delimiter)
             time = timeline.to_utc(stamps, chosen, named or UTC, ending)
             kept = ~timeline.skipped_rows(time, numbers.values, stamps.wall[chosen], named or UTC)
-            unit = self._column(name).unit or _unit(place, rows, chosen, numbers)
+            unit = self._column(name).unit or stated_unit(place, rows, chosen, numbers.unit)
         except BadCell as bad:
             line = int(rows.lines[chosen[bad.row]])
             raise InputError(Problem(bad.message, bad.fix, file, line, f"column '{name}'")) from None
@@ -151,32 +152,15 @@ def _ending(layout: Layout, rows: Rows, stated: FileFormat) -> tuple[bool, list[
     if layout.ends_intervals or timeline.ends_at_midnight(rows.stamps):
         reason = "as their heading says" if layout.ends_intervals else "since each day runs to 24:00"
         return True, [f"times are read as the ends of their intervals, {reason}"]
+    if timeline.midnight_to_midnight_if_ends(rows.stamps):
+        note = "times are read as starts, but fill whole days only as ends; if they are ends, say so"
+        return False, [f"{note}: {how_to_state('stamps=end')}"]
     return False, ["24:00 is read as the start of the next day"] if (rows.stamps.clock_s == DAY_S).any() else []
 
 
 def _description(place: Place, rows: Rows, chosen: Indices) -> str:
     keys = [key for key in lookup.key_columns(place.layout) if lookup.is_entity_column(place.layout, key)]
     return " ".join([place.heading, *(rows.cells[key][chosen[0]] for key in keys)])
-
-
-def _unit(place: Place, rows: Rows, chosen: Indices, numbers: Numbers) -> str | None:
-    """From a row of units, the heading, the cells, a column of units, the name in a long table, or a legend."""
-    layout = place.layout
-    in_headings = (split_unit(label)[1] for label in (place.heading, *layout.labels[place.column][-1:]))
-    if unit := unit_of_cell(layout.units[place.column]) or next(filter(None, in_headings), None):
-        return unit
-    if numbers.unit:
-        return unit_of_cell(numbers.unit)
-    index = lookup.unit_column(layout)
-    before = [column for column in lookup.value_columns(layout) if index is not None and column < index]
-    if index is not None and place.column in (before[-1:] or lookup.value_columns(layout)[:1]):
-        cells = [rows.cells[index][row] for row in chosen.tolist()]
-        units = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]
-        if len({unit_of_cell(cell) for cell in units}) > 1:
-            raise BadCell(cells.index(units[1]), f"the unit changes from {units[0]} to {units[1]}", "keep to one unit")
-        return unit_of_cell(units[0]) if units else None
-    legend = (remark for remark in rows.remarks if remark.lstrip("# ").startswith(f"{place.heading}:"))
-    return split_unit(place.entity[1] if place.entity else next(legend, ""))[1]
 
 
 def _joined(parts: list[_Part], stated: ColumnFormat) -> Series:

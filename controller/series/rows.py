@@ -10,7 +10,7 @@ import numpy as np
 
 from controller.series.cells import Row
 from controller.series.clock import DAY_S, HOUR_S
-from controller.series.dates import read_clock, read_stamp
+from controller.series.dates import ZONE_HOURS, date_first, read_clock, read_stamp
 from controller.series.layout import Layout
 from controller.series.numbers import is_number, plain
 from controller.series.stamps import Stamps, length_s, read_stamps, split_stamps
@@ -33,7 +33,7 @@ class Rows:
 
 def read_rows(layout: Layout, wanted: Iterable[int], order: DateOrder | None) -> Rows:
     time = layout.time
-    lines, cells = _columns(layout, sorted({*wanted, *time.starts, *([] if time.end is None else [time.end])}))
+    lines, cells = _columns(layout, sorted({*wanted, *time.all}))
     texts = _stamp_texts(layout, cells)
     split = split_stamps(texts)
     kept = split.readable
@@ -57,6 +57,8 @@ def read_rows(layout: Layout, wanted: Iterable[int], order: DateOrder | None) ->
         raise InputError(Problem(bad.message, bad.fix, layout.sheet.file, int(lines[bad.row]))) from None
     if time.end is not None:
         stamps = replace(stamps, length_s=length_s(stamps.clock_s, _end_clocks(cells[time.end])))
+    if time.zone is not None:
+        stamps = replace(stamps, offset_s=np.fmax(stamps.offset_s, _offsets_s(cells[time.zone])))
     remarks = [" ".join(row).strip() for _, row in [*layout.above, *untimed[-100:]]]
     return Rows(lines, cells, replace(stamps, notes=(*notes, *stamps.notes)), remarks)
 
@@ -98,6 +100,8 @@ def _stamp_texts(layout: Layout, cells: dict[int, list[str]]) -> list[str]:
         texts = [_written(text) for text in texts]
     elif "  " in "".join(texts[:50]):
         texts = [" ".join(text.split()) for text in texts]
+    if any(date_first(text) != text for text in texts[:50]):
+        texts = list(map(date_first, texts))
     within_day = time.count if time.clock is None else time.clock
     if within_day is None:
         return texts
@@ -168,6 +172,11 @@ def _counted(stamps: Stamps, cells: Sequence[str], layout: Layout) -> Stamps:
     return replace(
         stamps, clock_s=(count - first) * step_s, length_s=lengths, counted=bool(first), notes=(*stamps.notes, note)
     )
+
+
+def _offsets_s(zones: Sequence[str]) -> Vector:
+    hours = ZONE_HOURS | ({"CST": -6} if "CDT" in zones else {})  # alone, CST may be China's
+    return np.array([hours.get(zone.strip(), np.nan) for zone in zones]) * HOUR_S
 
 
 def _end_clocks(cells: Sequence[str]) -> Vector:

@@ -7,7 +7,7 @@ from datetime import date
 
 import numpy as np
 
-from controller.series.clock import DAY_S
+from controller.series.clock import DAY_S, HOUR_S
 from controller.series.dates import Clock, Date, read_clock, split_date
 from controller.series.table import BadCell, Indices, Vector
 from controller.site.series import DateOrder
@@ -75,6 +75,10 @@ def read_stamps(split: Split, texts: Sequence[str], order: DateOrder | None, hea
         is_end = ends > 2 or (ends == starts and not re.match(r"\d{4}-\d\d-\d\d", texts[0]))
         (offset if is_end else end)[both] = np.nan
     days, notes = _days(split, texts, order or _order_in(heading), within_days=len(np.unique(seconds)) > 1)
+    same_day = np.diff(days) == 0
+    closes_a_day = np.append(False, same_day & (seconds[:-1] >= DAY_S - HOUR_S)) & np.append(~same_day, True)
+    if closes_a_day[seconds == 0].all():  # 00:00 under the old date is 24:00
+        seconds = np.where(seconds == 0, DAY_S, seconds)
     return Stamps(days * DAY_S, seconds, offset, length_s(seconds, end), notes)
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, timedelta, timezone, tzinfo
 
@@ -24,6 +25,10 @@ _REGIONS = {
     r"\b(mst.mdt|mpt)\b": "America/Denver",
     r"\b(pst.pdt|ppt|pacific)\b": "America/Los_Angeles",
 }
+_ZONE_LABEL = re.compile(r"time ?zone|zeitzone|utc offset( seconds)?")
+_ALL_IN_UTC = re.compile(
+    r"(?:\b(?:times|dates|timestamps)\b[^,]*|units: time) in (?:UTC|GMT)\b(?! ?[-+])", re.IGNORECASE
+)
 _LOOSE = {"CET": "Europe/Berlin", "MEZ": "Europe/Berlin", "EET": "Europe/Helsinki", "WET": "Europe/Lisbon"}
 _STEPS_S = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600, 7200, 10800, 21600, DAY_S])
 _RUN = 6  # this many equal intervals in a row make a new step, not a string of gaps
@@ -31,8 +36,7 @@ _RUN = 6  # this many equal intervals in a row make a new step, not a string of 
 
 def zone_in(layout: Layout, stated: tzinfo | None) -> tzinfo | None:
     """The zone that the file names, or else the stated one. People write CET all year, so that yields to the user."""
-    titles = (re.search(r"(?:time ?zone|zeitzone)\W+(.+)", " ".join(cells), re.IGNORECASE) for _, cells in layout.above)
-    for text in (layout.time_heading, *(found[1] for found in titles if found)):
+    for text in (layout.time_heading, *_zones_in_titles(layout)):
         for name in re.findall(r"[A-Z][a-z]+(?:/[A-Z][\w-]+)+|(?:UTC|GMT) ?[-+][0-9:]+", text):
             try:
                 return zone_named(name)
@@ -48,6 +52,20 @@ def zone_in(layout: Layout, stated: tzinfo | None) -> tzinfo | None:
     return stated
 
 
+def _zones_in_titles(layout: Layout) -> Iterator[str]:
+    for text in layout.stated(_ZONE_LABEL):
+        if re.fullmatch(r"[-+]?[0-9]{1,5}(\.[0-9]+)?", text):  # hours, or seconds
+            minutes = round(float(text) * (60 if abs(float(text)) < 24 else 1 / 60))
+            yield f"UTC{'-' if minutes < 0 else '+'}{abs(minutes) // 60}:{abs(minutes) % 60:02}"
+        else:
+            yield text
+    for cells in layout.titles:
+        if found := re.search(r"(?:time ?zone|zeitzone)\W+(.+)", " ".join(cells), re.IGNORECASE):
+            yield found[1]
+        if _ALL_IN_UTC.search(" ".join(cells)) and "local" not in layout.time_heading.lower():
+            yield "UTC"
+
+
 def shown_zone(stamps: Stamps, zone: tzinfo | None) -> tzinfo:
     offsets = np.unique(stamps.offset_s)
     return zone or (timezone(timedelta(seconds=offsets[0])) if len(offsets) == 1 and abs(offsets[0]) < DAY_S else UTC)
@@ -58,6 +76,12 @@ def ends_at_midnight(stamps: Stamps) -> bool:
     clocks = np.unique(stamps.clock_s)
     first = stamps.clock_s[stamps.wall.argmin()]
     return bool(len(clocks) > 1 and clocks[-1] == DAY_S and first == clocks[0] == clocks[1] - clocks[0])
+
+
+def midnight_to_midnight_if_ends(stamps: Stamps) -> bool:
+    """From 00:30 to 00:00, as meters write ends; but a series of starts may be cut that way too."""
+    wall = np.unique(stamps.wall)
+    return bool(len(wall) > 23 and wall[-1] % DAY_S == 0 and wall[0] % DAY_S == wall[1] - wall[0])
 
 
 def to_utc(stamps: Stamps, rows: Indices, zone: tzinfo, ending: bool) -> Vector:

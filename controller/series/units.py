@@ -23,6 +23,8 @@ _SUFFIX = re.compile(
     rf"(?P<unit>(?:(?:{_MONEY}|[€$£])(?:[ _]per[ _]|[ _/])|(?<=price.)per[ _])?[kmg]?wh?)$",
     re.IGNORECASE,
 )
+_SPELLED = re.compile(r"(?<!\d[ -])\b(kilo|mega|giga)?watts?[ -]?(hours?)?\b", re.IGNORECASE)
+_AMONG_WORDS = re.compile(r"(?<!\d[ -])\b((?i:[km]wh?)|Wh)\b")  # WH may be a warehouse, and GW a gateway
 _COUNTER = re.compile(
     r"tot|cumul|kumul|counter|reading|register|meter|index|lifetime|z[aä]e?hler|stand\b|today|daily|yield",
     re.IGNORECASE,
@@ -38,7 +40,7 @@ class Unit:
 def known_unit(text: str | None) -> Unit | None:
     """None for anything that is not a power, an energy or a price of energy, such as W/m2 or kW/kWp."""
     text = re.sub(r"[ _]?\bper[ _]|_per_", "/", (text or "").strip().lower())
-    if found := re.fullmatch(r"([kmg]?)w[ -]?(h?)(?: ?(?:ac|dc|el|e|th|avg|mean)|/interval)?", text):
+    if found := re.fullmatch(r"([kmg]?)w[ -]?(h?)(?: ?(?:ac|dc|el|e|th|avg|mean)|/interval|/ ?\d+ ?min)?", text):
         return Unit("energy" if found[2] else "power", _PREFIXES[found[1]])
     if re.fullmatch(r"([kmg]?)wh/h", text):
         return known_unit(text.removesuffix("h/h"))
@@ -64,12 +66,22 @@ def split_unit(heading: str) -> tuple[str, str | None]:
     for found in reversed(list(_BRACKETS.finditer(heading))):
         inside = [found[1].strip().removeprefix("in "), *re.split(r"[,;] ?| ", found[1])]
         if unit := next((text for text in inside if _is_unit(text) or re.fullmatch(r"k?Wh?/\w+", text)), None):
-            return heading[: found.start()].strip(" _") or heading, _tidy(unit)
+            name = heading[: found.start()].strip(" _") or heading
+            return name, (unit == "A" and unit_among_words(name)) or _tidy(unit)  # Energy Wh (A) is of phase A
     if suffix := _SUFFIX.search(heading):
         name = heading[: suffix.start()]
         if not re.search(r"(?:^|[ _])(?:per|[kmg]?wh?)$", name, re.IGNORECASE) and not _divides(heading, suffix):
             return name or heading, _tidy(suffix["unit"])
     return heading, None
+
+
+def unit_among_words(heading: str) -> str | None:
+    """As in KWH Usage or Energy in kilowatt-hours; but not a rating, as in PV 100 kW east, nor a ratio."""
+    if re.search(r"/|\bper\b", text := heading.replace("_", " "), re.IGNORECASE):
+        return None
+    units = {_tidy(f"{prefix[:1]}w{hours[:1]}") for prefix, hours in _SPELLED.findall(text)}
+    units |= set(map(_tidy, _AMONG_WORDS.findall(text)))
+    return units.pop() if len(units) == 1 else None
 
 
 def _divides(heading: str, suffix: re.Match[str]) -> bool:

@@ -8,28 +8,7 @@ import openpyxl
 import pytest
 
 from controller.series import cells
-
-HOURS = [f"2024-06-13T{hour}:00:00+00:00" for hour in (12, 13, 14)]
-VALUES = [1.5, -2.25, 1234.5]
-
-
-@pytest.fixture
-def read(tmp_path, cli):
-    def run(content, *options, column="load"):
-        path = tmp_path / "export.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return cli("series", path, "--column", column, "--json", *options)
-
-    return run
-
-
-def table(heading, row, values=VALUES):
-    return "\n".join([heading, *(row.format(h=12 + n, next=13 + n, pm=n or 12, v=v) for n, v in enumerate(values))])
-
-
-def good(finished):
-    assert finished.status == 0, finished.err
-    return finished.json
+from tests.series.reading import HOURS, VALUES, good, table
 
 
 @pytest.mark.parametrize(
@@ -44,6 +23,10 @@ def good(finished):
         ("time,load", "20240613:{h}00,{v}"),
         ("time,load", "20240613{h}00,{v}"),
         ("time,load", "20240613T{h}0000Z,{v}"),
+        ("time,load", "{h}:00 13/06/2024,{v}"),
+        ("time,load", "Thu Jun 13 {h}:00:00 2024,{v}"),
+        ("time,load", "Thu Jun 13 2024 {h}:00:00 GMT+0000 (Coordinated Universal Time),{v}"),
+        ("date,revision_date,start_time,load", "06/13/2024,06/14/2024 07:41:12,{h}:00,{v}"),
         ("time;load", "13.06.24 {h}.00;{v}"),
         ("time;load", "13.06.2024, {h}:00 Uhr;{v}"),
         ("time;load", "Do., 13. Juni 2024 {h}:00;{v}"),
@@ -194,8 +177,8 @@ def test_settlement_periods_run_on_through_a_clock_change(read, day, periods):
         ("2024-06-13 12:00,1\n2024-06-13 13:00,1,5", [], "csv:3: the row has 3 cells"),
         ("2024-06-13 12:00,1\n2024-06-13 13:00,1O", [], "'1O' is not a number"),
         ("2024-06-13 12:00,1\n2024-06-13 13:00,inf", [], "'inf' is not a number"),
-        ("2024-06-13 12:00,1 W\n2024-06-13 13:00,1 kW", [], "csv:3: column 'load': the column mixes"),
-        ("2024-06-13 12:00,1 kW\n2024-06-13 13:00,1 W", [], "csv:3: column 'load': the column mixes"),
+        ("2024-06-13 12:00,1 W\n2024-06-13 13:00,1 kWh", [], "csv:3: column 'load': the column mixes"),
+        ("2024-06-13 12:00,$1\n2024-06-13 13:00,€1", [], "csv:3: column 'load': the column mixes"),
         ("2024-06-13 12:00,1\n2024-06-13 13:70,1", [], "csv:3: '2024-06-13 13:70' is not a time"),
         ("2024-06-13 12:70,1\n2024-06-13 13:00,1", [], "csv:2: '2024-06-13 12:70' is not a time"),
         ("2024-06-13 12:00,1\n,5\n2024-06-13 14:00,1", [], "csv:3: the row has no time"),
@@ -270,7 +253,7 @@ def test_tables_for_people(cli, tmp_path):
     [
         ("Date and time,Energy | Symo\n[dd.MM.yyyy HH:mm],[Wh]", "13.06.2024 {h}:00,{v}", "Energy | Symo", "Wh"),
         ("Time,System Production (W)", '06/13/2024 {h}:00,"""{v}"""', "System Production", "W"),
-        ("Prices in EUR/MWh;;\n;Hours;SYS", "13-06-2024;{h}\xa0-\xa0{next};{v}", "SYS", None),
+        ("Prices in EUR/MWh;;\n;Hours;SYS", "13-06-2024;{h}\xa0-\xa0{next};{v}", "SYS", "EUR/MWh"),
         ("REGION,SETTLEMENTDATE,RRP,PERIODTYPE", "NSW1,2024/06/13 {next}:00:00,{v},TRADE", "RRP", None),
         ("Use (kWh), Start, End", "{v}, 2024-06-13T{h}:00:00Z, 2024-06-13T{next}:00:00Z", "Use", "kWh"),
         ('Datum (UTC),Auktion\n,"Preis (EUR/MWh)"', "2024-06-13T{h}:00+00:00,{v}", "Auktion", "EUR/MWh"),
