@@ -25,7 +25,8 @@ PEER, PEER_LIMIT_S = "PyPSA with HiGHS", 120
 
 def measure() -> Iterable[Row]:
     if not DAYS.is_dir():
-        raise FileNotFoundError(f"the planner's benchmark needs the measured days in {DAYS}")
+        print("skipped: the measured days in ../shared/cases/plan/island are not here")
+        return
     days = {case["name"]: _day(case) for case in json.loads((DAYS / "cases.json").read_text())["cases"]}
     peer_cost(*next(iter(days.values())))  # warms its imports
     ours_s, theirs_s = [], []
