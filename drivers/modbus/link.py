@@ -32,7 +32,7 @@ BITS_PER_CHARACTER = 11
 class _Failure(NamedTuple):
     until_s: float
     reason: str
-    was_read: bool = False
+    only_for_writes: bool = False
 
 
 class _Debt(NamedTuple):
@@ -95,10 +95,10 @@ class Link:
     def _share_failure(self, unit_id: int, request: Request, asked_s: float) -> None:
         """Requests that queued behind a failure of the same unit, or of the connection, do not each wait again.
 
-        A read behind a read is another asset's, and the fault may lie in the first one's address.
+        A read behind one lost read does: it is another asset's, and the fault may lie in the first one's address.
         """
         for failure in filter(None, map(self._failures.get, (None, unit_id))):
-            if failure.until_s > asked_s and (request.writes or not failure.was_read):
+            if failure.until_s > asked_s and (request.writes or not failure.only_for_writes):
                 raise NoReplyError(failure.reason)
 
     async def _connect(self, timeout_s: float) -> Wire:
@@ -133,13 +133,15 @@ class Link:
             reply = await wire.request(unit_id, request.pdu, now_s + timeout_s)
         except (NoReplyError, asyncio.CancelledError) as error:
             if not isinstance(error, ClosedError | asyncio.CancelledError):
-                self._failures[unit_id] = _Failure(wire.loop.time(), str(error), not request.writes)
+                is_lone_read = not request.writes and unit_id not in self._failures
+                self._failures[unit_id] = _Failure(wire.loop.time(), str(error), only_for_writes=is_lone_read)
             self._owe(wire, unit_id, request, timeout_s)
             raise
         finally:
             self._awaited = None
             if self._gap_s:
                 self._quiet_until_s = wire.loop.time() + self._gap_s
+        self._failures.pop(unit_id, None)
         wire.answered.add(unit_id)
         wire.heard_s = now_s
         return reply

@@ -137,6 +137,18 @@ async def test_a_dead_unit_with_many_assets_costs_two_timeouts_then_one_a_retry_
         assert all(each.online for each in rig.fleet.health().values())
 
 
+async def test_a_retry_that_queued_behind_a_unit_s_second_timeout_costs_no_third():
+    async with plc(3) as rig:
+        await rig.read()
+        rig.fault(1, silent=True)
+        rig.server.requests.clear()
+        async with asyncio.timeout(PATIENCE_S):
+            while 2 not in (asked := [unit_id for unit_id, _ in rig.server.requests]):
+                await rig.fleet.poll(0)
+                await asyncio.sleep(0.01)
+        assert asked[:3] == [1, 1, 2]
+
+
 async def test_assets_at_addresses_that_a_unit_ignores_do_not_keep_its_others_down():
     def answer(frame):
         address, words = struct.unpack_from(">HH", frame, 8)
