@@ -19,6 +19,7 @@ from benchmarks.rows import Row
 from controller.history.database import open_for_writing
 from controller.history.samples import MINUTE_S, SUMMARY_S
 from controller.series.clock import DAY_S, iso_time
+from controller.serve.app import STATIC
 from controller.serve.whereabouts import announced_url
 from controller.site.load import load_site
 from controller.site.schema import Site
@@ -27,7 +28,7 @@ from controller.studies.plant_devices import loopback_site
 from controller.studies.plant_lab import write_site
 from controller.studies.plant_servers import serve_plant
 
-DASHBOARDS, SECONDS, MONTH_S = 50, 15, 31 * int(DAY_S)
+DASHBOARDS, SECONDS, MONTH_S = 50, 10, 31 * int(DAY_S)
 
 
 def measure() -> Iterable[Row]:
@@ -36,11 +37,12 @@ def measure() -> Iterable[Row]:
 
 
 async def _measure(folder: Path) -> list[Row]:
-    site = loopback_site(load_site("demo", [f"serve.max_streams={10 * DASHBOARDS}"]), write=True)
+    site = loopback_site(load_site("demo"), write=True)
     channels = _write_a_month(folder, site)
     async with serve_plant(site, build_plant(site)) as served:
         write_site(served.site, folder / "site.yaml")
-        command = "run", folder / "site.yaml", "--data-dir", folder, "--listen", "127.0.0.1:0"
+        command = ["run", folder / "site.yaml", "--data-dir", folder, "--listen", "127.0.0.1:0"]
+        command += ["--set", f"serve.max_streams={20 * DASHBOARDS}"]
         mgcc = Path(sys.executable).with_name("mgcc")
         daemon = await asyncio.create_subprocess_exec(mgcc, *command, stderr=asyncio.subprocess.DEVNULL)
         try:
@@ -58,12 +60,13 @@ async def _measure(folder: Path) -> list[Row]:
 
 async def _rows(http: httpx.AsyncClient, daemon: psutil.Process, channels: list[str]) -> list[Row]:
     async def cpu_percent(dashboards: int) -> float:
+        await asyncio.sleep(5)  # until the limit on a burst from one address allows them all
         readers = [asyncio.create_task(_read(http)) for _ in range(dashboards)]
-        await asyncio.sleep(4)
+        await asyncio.sleep(5)
         before_s = sum(daemon.cpu_times()[:2])
         await asyncio.sleep(SECONDS)
         used_s = sum(daemon.cpu_times()[:2]) - before_s
-        _end(readers)
+        await _end(readers)
         return 100 * used_s / SECONDS
 
     async def missed() -> int:
@@ -71,6 +74,7 @@ async def _rows(http: httpx.AsyncClient, daemon: psutil.Process, channels: list[
 
     idle, usual = await cpu_percent(0), await cpu_percent(DASHBOARDS)
     missed_before, durations_s = await missed(), []
+    await asyncio.gather(*(_load_page(http) for _ in range(DASHBOARDS)))
     readers = [asyncio.create_task(_read(http)) for _ in range(DASHBOARDS)]
     end_s = time.monotonic() + SECONDS
     while (start_s := time.monotonic()) < end_s:
@@ -78,16 +82,27 @@ async def _rows(http: httpx.AsyncClient, daemon: psutil.Process, channels: list[
         durations_s.append(time.monotonic() - start_s)
         means = answer.json()["traces"][0]["mean"]
         assert len(means) > 400 and abs(means[len(means) // 2] - 50) < 1e-6, "the month did not come back as written"
-    _end(readers)
+    await _end(readers)
     lost, memory_mb = await missed() - missed_before, daemon.memory_info().rss / 1e6
-    tenfold = await cpu_percent(10 * DASHBOARDS - 20)  # under the limit on a burst from one address
+    tenfold = await cpu_percent(10 * DASHBOARDS)
     return [
-        Row(f"Cycles missed with {DASHBOARDS} dashboards and unbroken queries over a month", lost, "cycles", at_most=0),
+        Row(
+            f"Cycles missed with {DASHBOARDS} dashboards opened at once, and unbroken queries over a month",
+            lost,
+            "cycles",
+            at_most=0,
+        ),
         Row(f"A month of history, {len(channels)} channels, under that load", statistics.median(durations_s)),
         Row("The daemon's memory after it", memory_mb, "MB", at_most=150),
         Row(f"The daemon with {DASHBOARDS} dashboards", usual, "% of a core", "With none", idle),
-        Row("With nearly ten times as many", tenfold, "% of a core", f"With {DASHBOARDS}", usual, at_most=10),
+        Row("With ten times as many", tenfold, "% of a core", f"With {DASHBOARDS}", usual, at_most=10),
     ]
+
+
+async def _load_page(http: httpx.AsyncClient) -> None:
+    files = (f"/static/{path.relative_to(STATIC)}" for path in STATIC.rglob("*.*"))
+    for path in ("/", *files, "/api/v1/session", "/api/v1/site", "/api/v1/savings"):
+        (await http.get(http.base_url.join(path))).raise_for_status()
 
 
 async def _read(http: httpx.AsyncClient) -> None:
@@ -97,10 +112,12 @@ async def _read(http: httpx.AsyncClient) -> None:
             pass
 
 
-def _end(readers: list[asyncio.Task[None]]) -> None:
-    assert not any(reader.done() for reader in readers), "a dashboard was turned away or cut off"
+async def _end(readers: list[asyncio.Task[None]]) -> None:
     for reader in readers:
         reader.cancel()
+    endings = await asyncio.gather(*readers, return_exceptions=True)
+    early = [ending for ending in endings if not isinstance(ending, asyncio.CancelledError)]
+    assert not early, f"{len(early)} dashboards were turned away or cut off: {early[0]!r}"
 
 
 def _write_a_month(folder: Path, site: Site) -> list[str]:

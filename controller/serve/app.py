@@ -48,6 +48,7 @@ def app_for(desk: Desk) -> FastAPI:
     if plotly := _plotly_folder():
         app.mount("/static/plotly", StaticFiles(directory=plotly))
     app.mount("/static", StaticFiles(directory=STATIC))
+    app.openapi()  # FastAPI builds its routes on first use, which would otherwise be while the plant runs
     return app
 
 

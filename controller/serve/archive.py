@@ -86,15 +86,21 @@ class Archive:
 
 
 def traces(
-    database: sqlite3.Connection, site: Site, channels: Sequence[Channel], start_s: float, end_s: float, points: int
+    database: sqlite3.Connection,
+    site: Site,
+    channels: Sequence[Channel],
+    period_s: tuple[float, float],
+    points: int,
+    cycle_s: float,
 ) -> Traces:
-    """At most about `points` intervals, over the recorded part of the period."""
+    """At most about `points` intervals over the recorded part of the period, none so short as to miss every cycle."""
+    start_s, end_s = period_s
     spans = {step_s: span for step_s in STEPS_S if (span := recorded_span_s(database, step_s))}
     if not spans:
         return Traces(SUMMARY_S, [], [Trace(*channel, [], [], []) for channel in channels])
     start_s = max(start_s, _first_s(spans))
     end_s = max(start_s, min(end_s, spans[min(spans)][1]))
-    needed_s = max((end_s - start_s) / points, 1)
+    needed_s = max((end_s - start_s) / points, 2 * cycle_s)
     kept = [step_s for step_s, (first_s, _) in spans.items() if first_s <= start_s] or [max(spans)]
     stored_s = next((step_s for step_s in kept if needed_s <= _MOST_STORED_PER_POINT * step_s), kept[-1])
     step_s = stored_s * ceil(needed_s / stored_s)

@@ -21,7 +21,8 @@ from controller.site.serve import Address, Serve, is_loopback
 READING = ("GET", "HEAD")
 MOST_BODY_BYTES = 4096
 BODY_WITHIN_S = 5.0
-_PUBLIC = ("/", "/healthz")  # with /static/: these say nothing about the site
+TURN_S = 0.002
+_PUBLIC = ("/", "/healthz")  # with /static/: these say nothing about the site, and cost next to nothing
 
 _POLICY = (
     "default-src 'none'; script-src 'self'; connect-src 'self'; img-src 'self'; base-uri 'none'; form-action 'none'; "
@@ -50,6 +51,7 @@ class Gate:
         machine = socket.gethostname().lower()
         self._names = {*settings.hosts, *(() if address.is_loopback else (machine, f"{machine}.local"))}
         self._reads, self._commands = RateLimit(per_s=100, burst=500), RateLimit(per_s=10, burst=100)
+        self._turnstile = asyncio.Lock()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         caching = b"no-cache" if scope["path"].startswith("/static/") else b"no-store"
@@ -61,16 +63,27 @@ class Gate:
 
         try:
             scope.setdefault("state", {})["holder"] = self._admit(scope)
-            if scope["method"] not in READING:
+            if scope["method"] in READING:
+                await self._take_turn()
+            else:
                 receive = await _bounded_body(scope, receive)
         except HTTPException as refusal:
+            await self._take_turn()
             response = JSONResponse({"detail": refusal.detail}, refusal.status_code, refusal.headers)
             await response(scope, receive, send_with_headers)
         else:
             await self._app(scope, receive, send_with_headers)
 
+    async def _take_turn(self) -> None:
+        """However many ask at once, they pass singly, and the cycle has the loop in between."""
+        async with self._turnstile:
+            await asyncio.sleep(TURN_S)
+
     def _admit(self, scope: Scope) -> Holder | None:
         headers, reading = Headers(scope=scope), scope["method"] in READING
+        if reading and (scope["path"] in _PUBLIC or scope["path"].startswith("/static/")):
+            self._own_host(headers)
+            return None
         token = bearer_token(headers)
         holder = None if token is None else self._tokens.holder_of(token)
         # By token where there is one, so that a busy viewer cannot use up an operator's turn.
@@ -78,8 +91,6 @@ class Gate:
         if not limit.admits(holder or (scope.get("client") or ("",))[0]):
             raise HTTPException(429, "too many requests; wait a moment", {"retry-after": "1"})
         host = self._own_host(headers)
-        if reading and (scope["path"] in _PUBLIC or scope["path"].startswith("/static/")):
-            return holder
         self._refuse_other_sites(headers)
         if holder is None:
             if reading and "authorization" not in headers and self._open_to_readers and is_loopback(host):

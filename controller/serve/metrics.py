@@ -11,7 +11,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from controller.control.decision import Mode, Ready, Severity
 from controller.history.cycles import Cycle
-from controller.serve.status import grid_kw
+from controller.serve.status import breaker_closed, grid_kw
 from controller.serve.watch import Watch
 
 _EVENT_KINDS = ("alarm", "command", "refusal", "mode")  # start at 0, so that `increase` sees the first of each
@@ -80,7 +80,7 @@ def _of_site(cycle: Cycle) -> Iterator[Metric]:
     yield _by("state", "readiness", "1 for the verdict on losing the grid now.", ready)
     yield _one("islanding_reserve", "Whether the site is to stay ready.", cycle.site.reserve.islanding != "none")
     yield _one("live", "1 when live, and 0 in shadow mode.", decision.live)
-    yield _one("breaker_closed", "The PCC's breaker.", decision.breaker_closed)
+    yield _one("breaker_closed", "The PCC's breaker.", breaker_closed(cycle))
     yield _one("frequency_hz", "Frequency.", decision.frequency_hz)
     yield _one("grid_kw", "Exchange, positive on import.", grid_kw(cycle))
     yield _one("month_peak_kw", "This month's highest mean import.", decision.month_peak_kw)

@@ -134,7 +134,7 @@ def status_of(
         mode_reason=decision.mode_reason,
         readiness=decision.readiness,
         grid_kw=grid_kw(cycle),
-        breaker_closed=decision.breaker_closed,
+        breaker_closed=breaker_closed(cycle),
         grid_healthy=_grid_healthy(cycle),
         frequency_hz=decision.frequency_hz,
         master=decision.master,
@@ -169,6 +169,11 @@ def happening(site: Site, event: Event) -> Happening:
 def grid_kw(cycle: Cycle) -> float | None:
     flow = cycle.decision.flows.get(cycle.site.root)
     return flow.measured_kw if flow and cycle.site.grid else None
+
+
+def breaker_closed(cycle: Cycle) -> bool | None:
+    """A stand-alone site has no breaker, rather than an open one."""
+    return cycle.decision.breaker_closed if cycle.site.grid else None
 
 
 def _grid_healthy(cycle: Cycle) -> bool | None:

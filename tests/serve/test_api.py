@@ -210,10 +210,19 @@ async def test_history_is_bounded_and_shows_gaps_as_gaps(tmp_path):
         assert unescaped.json()["time"] == answer["time"][10:]
 
 
+async def test_a_slow_cycle_is_no_gap_in_history(tmp_path):
+    async with serve(tmp_path, "control.cycle_s=12", "history.flush_s=0.05", cycling=False) as served:
+        await served.rig.run(12)
+        await served.rig.stop()  # which writes what was waiting
+        (live,) = (await served.http.get("/api/v1/history?channel=live")).json()["traces"]
+    assert len(live["mean"]) > 4 and set(live["mean"]) == {1}
+
+
 async def test_a_client_that_asks_too_often_waits_and_an_operator_still_gets_through(tmp_path, monkeypatch):
     monkeypatch.setattr(gate, "RateLimit", lambda per_s, burst: RateLimit(per_s, 3, lambda: 0.0))
     async with serve(tmp_path) as served:
-        assert [(await served.http.get("/healthz")).status_code for _ in range(4)] == [200, 200, 200, 429]
+        assert [(await served.http.get("/metrics")).status_code for _ in range(4)] == [200, 200, 200, 429]
+        assert (await served.http.get("/healthz")).status_code == 200
         assert (await served.command("PUT", "grid/schedule", {"kw": 5})).is_success
 
 

@@ -92,8 +92,9 @@ async def history(
     """Mean, low and high of recorded channels, such as `cost_per_h` or `power_kw:turbine`."""
     channels = [Channel(*text.split(":", 1)) for text in channel]
     points = min(points, MOST_VALUES // len(channels))
-    site, period_s = desk.watch.daemon.site, _period_s(desk, start, to)
-    body = await desk.archive.ask(lambda database: archive.traces(database, site, channels, *period_s, points))
+    daemon, period_s = desk.watch.daemon, _period_s(desk, start, to)
+    site, cycle_s = daemon.site, daemon.period_s * daemon.clock.speed
+    body = await desk.archive.ask(lambda database: archive.traces(database, site, channels, period_s, points, cycle_s))
     return Response(body, media_type=JSON)
 
 

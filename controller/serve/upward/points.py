@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 from controller.control.decision import Mode, Ready, Severity
 from controller.history.cycles import Cycle
-from controller.serve.status import grid_kw
+from controller.serve.status import breaker_closed, grid_kw
 from controller.serve.upward.schedule import RemoteSchedule
 from controller.serve.watch import Watch
 
@@ -93,7 +93,7 @@ def _of_plant(cycle: Cycle) -> Values:
         "live": decision.live,
         "mode": MODE_CODES[decision.mode],
         "readiness": READY_CODES[decision.readiness.state],
-        "breaker_closed": decision.breaker_closed,
+        "breaker_closed": breaker_closed(cycle),
         "alarms": len(decision.alarms),
         "critical_alarms": sum(alarm.severity is Severity.CRITICAL for alarm in decision.alarms),
         "grid_kw": exchange_kw,

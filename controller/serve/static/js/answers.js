@@ -18,6 +18,11 @@ export function showAnswers(page) {
   }
 }
 
+/** As a sentence, unless a capital would change someone's name. */
+function statement(site, text) {
+  return sentence(site.assets.some(({ name }) => text.startsWith(name)) ? text : capital(text));
+}
+
 function lastKnown({ verdict, unit }, status) {
   const detail = [`At ${timeOfDay(status.time)}: ${[verdict, unit].filter(Boolean).join(" ")}.`];
   return { tone: "idle", verdict: "Not known", detail };
@@ -33,7 +38,7 @@ function well({ site, status }) {
     const seen = unseen ? `${unseen} not acknowledged.` : "Acknowledged.";
     return { tone: alarms[0].severity, verdict: count(alarms.length, "alarm"), detail: [`${seen} ${mode}.`, answering] };
   }
-  if (modeTone) return { tone: modeTone, verdict: mode, detail: [capital(sentence(status.mode_reason)), `No alarms. ${answering}`] };
+  if (modeTone) return { tone: modeTone, verdict: mode, detail: [statement(site, status.mode_reason), `No alarms. ${answering}`] };
   const orders = Object.keys(status.orders).length;
   const doing = !dispatch ? "waiting for the first dispatch" : orders ? `with ${count(orders, "order")} in force` : "";
   const state = [mode, status.live ? "under live control" : "only watching", doing].filter(Boolean).join(", ");
@@ -43,7 +48,7 @@ function well({ site, status }) {
 function ready({ site, status }) {
   const { state, reasons, frequency_hz } = status.readiness;
   const promised = site.islanding !== "none";
-  const why = [sentence(reasons.join("; ")), !promised && "No islanding reserve is configured."];
+  const why = [statement(site, reasons.join("; ")), !promised && "No islanding reserve is configured."];
   if (state === "islanded") return island(site, status);
   if (state === "unknown") return { tone: promised ? "warning" : "idle", mark: "idle", verdict: "Cannot tell", detail: why };
   if (state === "not_ready") return { tone: promised ? "critical" : "idle", mark: "critical", verdict: "No", detail: why };
@@ -61,7 +66,7 @@ function island(site, status) {
   const shed = Object.values(status.assets).filter((asset) => asset.state === "shed").length;
   const holding = status.master ? `${status.master} holds ${hz(status.frequency_hz)}` : `Frequency is ${hz(status.frequency_hz)}`;
   const detail = [`${holding}, with ${shed ? count(shed, "load") : "no load"} shed.`];
-  if (site.grid) return { tone, verdict: status.mode === "islanded" ? "Off the grid" : mode, detail: [...detail, capital(sentence(status.mode_reason))] };
+  if (site.grid) return { tone, verdict: status.mode === "islanded" ? "Off the grid" : mode, detail: [...detail, statement(site, status.mode_reason)] };
   return { tone: tone ?? (shed ? "warning" : null), verdict: tone ? mode : shed ? "With load shed" : "Yes", detail };
 }
 

@@ -118,7 +118,7 @@ function tap(page, outline) {
   return [element, ({ assets }) => {
     const asset = assets[outline.name] ?? { state: "not known" };
     const [words, tone] = stateOf(asset);
-    const charge = asset.soc_percent == null ? "" : `${number(asset.soc_percent)}% full`;
+    const charge = asset.soc_percent == null ? "" : `${number(asset.soc_percent)}%${words ? "" : " full"}`;
     setText(power, measuredKw(outline, asset));
     setText(state, tone ? words : [charge, words].filter(Boolean).join(", "));
     state.hidden = !state.textContent;

@@ -46,7 +46,7 @@ function row(page, outline) {
     const expiry = order && (outline.kind === "grid" ? ` (${orderWords(order)})` : `, for ${duration(order.left_s)} more`);
     setText(reference, asset.target_kw == null ? "" : kw(asset.target_kw));
     setText(measured, measuredKw(outline, asset));
-    setText(state, words && !asset.reason.startsWith(words) ? `${capital(words)}${asset.reason && ":"}` : "");
+    setText(state, words && !asset.reason.includes(words) ? `${capital(words)}${asset.reason && ":"}` : "");
     setText(reason, asset.reason + (expiry || ""));
     setTone(element, tone ?? (order ? "notice" : null));
     element.hidden = ![outline.name, outline.area, outline.kind, asset.state].join("\n").toLowerCase().includes(wanted);
