@@ -220,6 +220,14 @@ async def test_opcua_takes_a_write_only_from_an_operator_and_only_a_sound_one(tm
             assert await write(session, "grid_kw", 5.0) == "BadNotWritable"
             assert await write(session, "schedule_kw", 5) == "Good"
             assert await session.get_node("ns=2;s=schedule_kw").read_value() == 5
+
+            other = client()  # a session belongs to its connection, even when another knows its number
+            await other.connect_sessionless()
+            other.uaclient.session.restore_authentication_token(session.uaclient.session.authentication_token)
+            with pytest.raises(ua.uaerrors.BadSessionIdInvalid):
+                await other.uaclient.activate_session(ua.ActivateSessionParameters())
+            await other.disconnect_sessionless()
+
             revoke_token(tmp_path, "anna")
             assert await write(session, "schedule_enabled", True) == "BadUserAccessDenied"
 

@@ -14,7 +14,9 @@ from typing import Any
 
 from asyncua import Server, ua
 from asyncua.common.connection import TransportLimits
+from asyncua.common.utils import ServiceError
 from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.server.internal_server import InternalServer
 
 from controller.serve.sockets import cannot_listen
 from controller.serve.tokens import Role, Tokens
@@ -36,6 +38,7 @@ _ENCRYPTED = [
     _Policy.Basic256Sha256_SignAndEncrypt,
 ]
 PAUSE_S = 0.1
+MOST_CLIENTS = 16
 
 
 @dataclass
@@ -50,7 +53,7 @@ async def opcua_server(
     tame_asyncua()
     address = Address.parse(settings.listen)
     anonymous = address.is_loopback and not watch.daemon.site.serve.require_token
-    server = Server(user_manager=_Doorkeeper(tokens, anonymous, encrypted=settings.certificate is not None))
+    server = Server(_Sessions(_Doorkeeper(tokens, anonymous, encrypted=settings.certificate is not None)))
     await _configure(server, settings, address, anonymous)
     variables = _Variables(server, settings.writable, watch, schedule, tokens)
     await variables.create()
@@ -107,6 +110,23 @@ class _Doorkeeper:
             return _Guest(UserRole.User) if self.anonymous else None
         holder = self.tokens.holder_of(password)
         return _Guest(UserRole.User, holder.name, password) if holder else None
+
+
+class _Sessions(InternalServer):  # type: ignore[misc]
+    """asyncua's, with limits that suit a guest in a controller, and without two doors that it leaves open."""
+
+    def __init__(self, doorkeeper: _Doorkeeper) -> None:
+        super().__init__(doorkeeper)
+        self.max_connections, self.max_subscriptions = MOST_CLIENTS, 4 * MOST_CLIENTS
+        self.max_monitored_item_queue_size = self.max_unacked_messages_per_subscription = 100
+        self.max_session_timeout_ms = 120_000
+
+    def lookup_external_session(self, _: ua.NodeId) -> None:
+        """It numbers sessions in order, and hands one to a new connection before it has checked the login."""
+
+    def register_server(self, *_: object) -> None:
+        """It would let anyone, with no login, list other servers in our answers to discovery."""
+        raise ServiceError(_Status.BadServiceUnsupported)
 
 
 class _Variables:
