@@ -59,7 +59,23 @@ class _Unit:
 
     def __init__(self) -> None:
         self.stations: list[Station] = []
-        self.silent: set[Station] = set()  # since it last answered
+        self._silent: set[Station] = set()  # since it last answered
+
+    @property
+    def is_dead(self) -> bool:
+        return len(self._silent) > 1
+
+    def answered(self, on_retry: bool) -> None:
+        if on_retry and self._silent:
+            for station in self.stations:
+                station.due_s = -math.inf
+        self._silent.clear()
+
+    def timed_out(self, station: Station, on_retry: bool) -> list[Station]:
+        """Those that fail with it. A retry says nothing of those that are being read."""
+        self._silent.add(station)
+        others = self.stations if self.is_dead else ()
+        return [other for other in others if other is not station and (other.failures or not on_retry)]
 
 
 class Bus:
@@ -115,7 +131,7 @@ class Bus:
             if (unit := self._unit_of[station]) in dead_units:
                 continue
             lost_s += await self._read(station)
-            if len(unit.silent) > 1:
+            if unit.is_dead:
                 dead_units.add(unit)
             if lost_s > QUICK_FAILURES_S and not all(each.failures for each in self._stations):
                 return
@@ -125,15 +141,10 @@ class Bus:
         unit, was_down, began_s = self._unit_of[station], bool(station.failures), time.monotonic()
         await station.read()
         if not station.failures:
-            if was_down and unit.silent:
-                for other in unit.stations:
-                    other.due_s = -math.inf
-            unit.silent.clear()
+            unit.answered(was_down)
             return 0
         if (lost_s := time.monotonic() - began_s) > QUICK_FAILURES_S:
-            unit.silent.add(station)
-            for other in unit.stations if len(unit.silent) > 1 else ():
-                if other is not station and (other.failures or not was_down):
-                    other.fail_with(station)
-                    self._reads.drop(other)
+            for other in unit.timed_out(station, was_down):
+                other.fail_with(station)
+                self._reads.drop(other)
         return lost_s

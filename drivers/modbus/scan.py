@@ -149,6 +149,7 @@ def _described(found: Found, device: Survey) -> Found:
         maker=device.maker,
         model=device.model,
         profile=SUNSPEC,
+        settings=replace(found.settings, base=None if device.chain.base == BASES[0] else device.chain.base),
         sunspec_models=tuple(model.id for model in device.chain.models),
         values={point: None if isinstance(value, Quality) else value for point, value in measured.items()},
         controls={point: control.label for point, control in controls.items()},

@@ -112,3 +112,9 @@ def test_nothing_there_is_a_failure_and_a_bad_url_is_bad_input(cli):
     assert "no unit answered" in absent.err
     assert "connection refused" in refused.err
     assert [cli("scan", *each).status for each in (["127.0.0.1"], [url, "--units", "9-2"], [f"{url}/x"])] == [2, 2, 2]
+
+
+def test_the_block_names_an_unusual_base_since_a_device_may_be_silent_at_the_others(cli):
+    with in_thread(ModbusServer([(device(profile="sunspec", sunspec={"base": 50000}), pv())])) as server:
+        (found,) = cli("scan", f"modbus://127.0.0.1:{server.port}/1", "--json").json["devices"]
+    assert loaded(found["block"]).sunspec.base == 50000
