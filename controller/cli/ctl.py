@@ -43,7 +43,7 @@ command = typer.Typer(add_completion=False, rich_markup_mode=None)
 
 @command.command(help=_HELP, context_settings={"ignore_unknown_options": True})  # so that -50 is a number
 def _ctl(
-    words: Annotated[list[str], typer.Argument(metavar="ACTION [ARGUMENT]...")],
+    words: Annotated[list[str], typer.Argument(metavar="ACTION", help="One of those above, and its arguments.")],
     lasting: Annotated[
         str | None, typer.Option("--for", metavar="TIME", help="How long an order lasts: 90s, 15m (the default), 2h.")
     ] = None,
