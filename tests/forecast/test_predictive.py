@@ -87,7 +87,7 @@ def test_load_that_has_no_meter_is_forecast_and_planned_for():
     plan = planned(site, series, 9 * 24, unmetered_kw={"site": 33})
     served_kw = plan.grid_kw + plan.power_kw["bess"]
     assert served_kw[0] == pytest.approx(33)
-    assert served_kw.max() > 50  # the evening's
+    assert served_kw.max() > 45  # the evening's
 
 
 @pytest.mark.parametrize(("midnight", "hours"), [("2024-03-31T00:00+01:00", 23), ("2024-10-27T00:00+02:00", 25)])

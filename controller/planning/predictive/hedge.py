@@ -34,7 +34,9 @@ SURE_PEAK_QUANTILE = 0.3
 # The demand charge over these hours is a value per kWh: that of a lower peak through a spell of that length.
 SHORTEST_SPELL_H, SURGE_SPELL_H, INSURED_SPELL_H = 4.0, 48.0, 240.0
 SURGE_H, SURGE_MOST_SHARE = 3.0, 0.2  # the highest load again on top of itself, for this long, within this of the store
-LOST_LOAD_PRICES = 50.0  # what an unserved kWh counts as, in kWh of the dearest supply
+# What an unserved kWh counts as, in kWh of the dearest supply: in the futures as they are, and in the less likely ones
+# in which they are all exceeded by a share of the highest load.
+LOST_LOAD_PRICES = {0.0: 50.0, 0.15: 2.0}
 # Only a part of the doubt counts, since the controller will see what came before it acts. The least breaks ties.
 DOUBTED_SHARE, LEAST_DOUBT = 0.5, 0.01
 END_LEVELS = 4
@@ -80,7 +82,8 @@ class Hedge:
         self._doubt_later_prices(model, plant)
         self._finish_quotas_early(model, plant)
         if stores:
-            self._worth_against_lost_load(store).reward(model, deliverable[self.due_step])
+            for excess_share, prices in LOST_LOAD_PRICES.items():
+                self._worth_against_lost_load(store, excess_share, prices).reward(model, deliverable[self.due_step])
         for name, each in stores.items():
             self._worth_at_the_end(name, each).reward(model, by_name[name][-1])
 
@@ -191,12 +194,12 @@ class Hedge:
     def _quota_kw(self) -> float:
         return sum(load.flexible.daily_kwh or 0 for load in self.site.loads.values() if load.flexible) / 24
 
-    def _worth_against_lost_load(self, store: Store) -> Worth:
+    def _worth_against_lost_load(self, store: Store, excess_share: float, lost_load_prices: float) -> Worth:
         prices = self._generator_prices
         rest = self.ahead.between(self._due_s, self.steps.end)
-        needs_kwh, _ = needs(rest, store, self._firm_kw)
+        needs_kwh, _ = needs(rest, store, self._firm_kw - excess_share * self.ahead.highest_load_kw)
         dearest = max([*prices.values(), float(np.abs(self.steps.buy_price).max())])
-        return Worth.of_needs(needs_kwh, np.full(len(needs_kwh), LOST_LOAD_PRICES * dearest))
+        return Worth.of_needs(needs_kwh, np.full(len(needs_kwh), lost_load_prices * dearest))
 
     def _worth_at_the_end(self, name: str, store: Store) -> Worth:
         displaced, spilled = (np.average(prices, weights=self.steps.hours) for prices in self._marginal_prices)

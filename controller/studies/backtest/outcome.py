@@ -14,6 +14,8 @@ from controller.series.demand import month_of, monthly_peaks_kw, months_of
 from controller.series.table import Vector
 from controller.studies.backtest.loop import Run, Trial
 
+WITHIN_ROWS = "within_rows"  # what a bound pays that no row's mean shows: the wear of cycling inside a row
+
 
 @dataclass(frozen=True)
 class Month:
@@ -49,13 +51,15 @@ class Outcome:
         return plain | {"months": {name: vars(month) for name, month in self.months.items()}}
 
 
-def outcome_of(trial: Trial, run: Run, *, whole: bool = True) -> Outcome:
-    """Unless `whole`, units may have run for fractions of a row, which the checker cannot judge."""
+def outcome_of(trial: Trial, run: Run, *, bound: float | None = None) -> Outcome:
+    """With `bound`, units may have run for fractions of a row. That is then the cost, and the checker cannot judge."""
     site, window, schedule, hours = trial.site, trial.window, run.schedule, run.schedule.hours
     parts = cost_parts(site, schedule, window.buy_price, window.sell_price, trial.state)
+    unplaced = 0.0 if bound is None else bound - sum(parts.values())
+    parts[WITHIN_ROWS] = unplaced
     horizon = replace(Horizon.of(site, window, trial.state), free_end=True)
     broken: dict[str, set[int]] = {}
-    for violation in check(horizon, schedule) if whole else ():
+    for violation in check(horizon, schedule) if bound is None else ():
         broken.setdefault(violation.constraint, set()).update(violation.steps)
     broken.pop("end_charge", None)
 
@@ -77,7 +81,7 @@ def outcome_of(trial: Trial, run: Run, *, whole: bool = True) -> Outcome:
         quota_missed_kwh=_quota_missed_kwh(horizon, schedule),
         heat_shortage_kwh=kwh(list(schedule.heat_shortage_kw.values())),
         final_soc_percent={name: float(soc[-1]) for name, soc in schedule.soc_percent.items()},
-        months=_months(trial, schedule),
+        months=_shared_out(_months(trial, schedule), unplaced),
         violation_hours={constraint: float(hours[list(rows)].sum()) for constraint, rows in broken.items()},
         overruled_kwh=run.overruled_kwh,
         incidents=dict(run.incidents),
@@ -113,6 +117,12 @@ def _months(trial: Trial, schedule: Schedule) -> dict[str, Month]:
         name = month_of(window.time[first], site.zone)
         months[name], before = Month(so_far - before, peaks_kw[name], lost_kwh), so_far
     return months
+
+
+def _shared_out(months: Mapping[str, Month], cost: float) -> dict[str, Month]:
+    weights = np.array([abs(month.cost) for month in months.values()]) + 1e-9
+    shares = (cost * weights / weights.sum()).tolist()
+    return {name: replace(m, cost=m.cost + share) for (name, m), share in zip(months.items(), shares, strict=True)}
 
 
 def _until(schedule: Schedule, stop: int) -> Schedule:

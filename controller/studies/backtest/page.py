@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.planning.accounts import PARTS
 from controller.series.clock import to_wall
 from controller.series.table import Vector
 from controller.studies.backtest.run import Backtest
@@ -39,8 +38,12 @@ def _blocks(result: Backtest) -> Iterator[Block]:
 
 def _cost_figures(result: Backtest) -> Iterator[Figure]:
     outcomes, names = result.strategies, list(result.strategies)
-    parts = {part: [outcome.cost_parts[part] for outcome in outcomes.values()] for part in PARTS}
-    stacked = [bars(part.replace("_", " "), names, costs) for part, costs in parts.items() if any(costs)]
+    parts = {
+        part: [outcome.cost_parts[part] for outcome in outcomes.values()] for part in outcomes[names[0]].cost_parts
+    }
+    stacked = [
+        bars(part.replace("_", " "), names, costs) for part, costs in parts.items() if np.any(np.round(costs, 2))
+    ]
     yield Figure("Cost by part", stacked, y_title="cost", layout={"barmode": "relative", "showlegend": True})
     if len(months := list(outcomes[names[0]].months)) > 1:
         grouped = [bars(name, months, [m.cost for m in each.months.values()]) for name, each in outcomes.items()]

@@ -126,4 +126,5 @@ def _hindsight(trial: Trial) -> Outcome:
     best = partial(optimise, site.changed(**free), trial.window, trial.state, free_end=True)
     if len(trial.window) <= EXACT_HINDSIGHT_ROWS and (plan := best(gap_percent=0.01)).status != "feasible":
         return outcome_of(trial, Run(plan))
-    return outcome_of(trial, Run(best(integer_steps=0, wires=Wires())), whole=False)
+    plan = best(integer_steps=0, wires=Wires())
+    return outcome_of(trial, Run(plan), bound=plan.lower_bound)

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.planning.accounts import PARTS
 from controller.series.clock import iso_times
 from controller.series.table import Vector
 from controller.series.writer import write_csv
@@ -76,7 +75,7 @@ def _row(result: Backtest, label: str, value: Callable[[Outcome], float], *, alw
 
 def _costs(result: Backtest) -> Table:
     rows = []
-    for part in PARTS:
+    for part in next(iter(result.strategies.values())).cost_parts:
         rows += _row(result, part.replace("_", " "), lambda outcome, part=part: outcome.cost_parts[part])  # type: ignore[misc]
     rows += _row(result, "cost", lambda outcome: outcome.cost, always=True)
     if (baseline := result.strategies.get(BASELINE)) and baseline.cost and len(result.strategies) > 1:
