@@ -10,7 +10,7 @@ import numpy as np
 
 from controller.series.cells import Row
 from controller.series.clock import DAY_S, HOUR_S
-from controller.series.dates import ZONE_HOURS, date_first, read_clock, read_stamp
+from controller.series.dates import ZONE_HOURS, date_first, read_clock, read_stamp, split_date
 from controller.series.layout import Layout
 from controller.series.numbers import is_number, plain
 from controller.series.stamps import Stamps, length_s, read_stamps, split_stamps
@@ -50,7 +50,7 @@ def read_rows(layout: Layout, wanted: Iterable[int], order: DateOrder | None) ->
         cells = {index: [column[row] for row in rows] for index, column in cells.items()}
         split = replace(split, date_of=split.date_of[kept], clock_of=split.clock_of[kept])
     try:
-        stamps = read_stamps(split, texts, order, layout.time_heading)
+        stamps = read_stamps(split, texts, order, layout.time_heading, counted=time.count is not None)
         if time.count is not None:
             stamps = _counted(stamps, cells[time.count], layout)
     except BadCell as bad:
@@ -141,7 +141,7 @@ def _check_untimed(layout: Layout, untimed: list[Row], last_line: float) -> tupl
             continue
         if any(_SUMMARY.match(cell) for cell in (filled[0], *stamp.split())) and numbers:
             skipped.append(line)
-        elif line > last_line and not (stamp[:1].isdigit() and numbers):
+        elif line > last_line and not ((stamp[:1].isdigit() or split_date(stamp)) and numbers):
             skipped += [line] if numbers else []
         elif len(filled) > 1 or numbers or stamp[:1].isdigit():
             message = f"'{stamp[:60]}' is not a time" if stamp else "the row has no time"
@@ -176,7 +176,7 @@ def _counted(stamps: Stamps, cells: Sequence[str], layout: Layout) -> Stamps:
 
 def _offsets_s(zones: Sequence[str]) -> Vector:
     hours = ZONE_HOURS | ({"CST": -6} if "CDT" in zones else {})  # alone, CST may be China's
-    return np.array([hours.get(zone.strip(), np.nan) for zone in zones]) * HOUR_S
+    return np.array([hours.get(zone.strip(), np.nan) * HOUR_S for zone in zones])
 
 
 def _end_clocks(cells: Sequence[str]) -> Vector:

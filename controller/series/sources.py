@@ -114,12 +114,16 @@ def _shared(read: dict[str, Series]) -> list[str]:
 
 def _prepared(site: Site, source: Source, series: Series, causal: bool) -> Series:
     stated, max_gap_s = site.series.columns.get(source.column) or ColumnFormat(), 60 * site.series.max_gap_minutes
-    if source.scale == 1 or stated.unit or stated.kind:
+    if abs(source.scale) == 1 or stated.unit or stated.kind:
         series = _converted(series, source, stated)
     elif series.kind == "counter":
         fix = f"state its unit, which is then converted before the scale: {how_to_state('unit=kWh', series.name)}"
         raise series.error(f"it is a running counter, which the scale of {source.key} cannot make kW", fix)
     elif (unit := known_unit(series.unit)) and (unit.factor != 1 or unit.quantity == "energy"):
+        if unit.quantity == "price" and abs(source.scale) > 0.5:  # a tax or an exchange rate, which converts nothing
+            message = f"it is in {series.unit}, which the scale of {source.key} does not bring to a price per kWh"
+            state = how_to_state(f"unit={series.unit}", series.name)
+            raise series.error(message, f"state the unit, which is then converted before the scale: {state}")
         series = series.noting(f"{series.unit} is not converted, since {source.key} has a scale of its own")
     series = gaps.with_missing_rows(align.on_a_step(series, max_gap_s)).scaled(source.scale)
     if stated.blank == "zero":

@@ -66,7 +66,7 @@ def split_stamps(texts: Sequence[str]) -> Split:
     return Split(list(dates), clocks, np.array(date_of, int), np.array(clock_of, int))
 
 
-def read_stamps(split: Split, texts: Sequence[str], order: DateOrder | None, heading: str) -> Stamps:
+def read_stamps(split: Split, texts: Sequence[str], order: DateOrder | None, heading: str, *, counted: bool) -> Stamps:
     """`split` and `texts` hold readable rows only. A heading such as DD/MM/YYYY counts as stating the order."""
     seconds, offset, end = np.array(split.clocks, float)[split.clock_of].T
     both = ~np.isnan(offset) & (end == -offset)
@@ -74,7 +74,7 @@ def read_stamps(split: Split, texts: Sequence[str], order: DateOrder | None, hea
         ends, starts = len(np.unique(end[both])), len(np.unique(seconds[both]))
         is_end = ends > 2 or (ends == starts and not re.match(r"\d{4}-\d\d-\d\d", texts[0]))
         (offset if is_end else end)[both] = np.nan
-    days, notes = _days(split, texts, order or _order_in(heading), within_days=len(np.unique(seconds)) > 1)
+    days, notes = _days(split, texts, order or _order_in(heading), within_days=counted or len(np.unique(seconds)) > 1)
     same_day = np.diff(days) == 0
     closes_a_day = np.append(False, same_day & (seconds[:-1] >= DAY_S - HOUR_S)) & np.append(~same_day, True)
     if closes_a_day[seconds == 0].all():  # 00:00 under the old date is 24:00

@@ -48,16 +48,6 @@ def _possible_changes(table: TimeOfUse, start: float, end: float, zone: tzinfo) 
     return np.unique(np.clip(moments, start, end))
 
 
-def published_time(price: Price | None, time: Vector, zone: tzinfo) -> Vector:
-    """The moment from which the price of the row that starts at each `time` is known."""
-    if not isinstance(price, Spot):
-        return np.full(len(time), -np.inf)
-    if price.published_at is None:
-        return time
-    day_before = (to_wall(time, zone) // DAY_S - 1) * DAY_S
-    return first_reached(day_before + 60 * minute_of_day(price.published_at), zone)
-
-
 def known_until(price: Price | None, now: float, zone: tzinfo) -> float:
     """Rows that start before this moment have a known price at `now`. So has the row in progress, always."""
     if not isinstance(price, Spot):

@@ -164,7 +164,9 @@ def find_steps(time: Vector, stated_s: Vector) -> Steps:
     if not len(between):
         return Steps(np.array([float(HOUR_S)]), True, ("there is one row only, which is taken to last an hour",))
     sizes, counts = np.unique(between, return_counts=True)
-    step = sizes[counts.argmax()]
+    step = sizes[
+        ((2 * counts >= counts.max()) & (sizes[counts.argmax()] % sizes == 0)).argmax()
+    ]  # gaps may be commoner
     starts = np.flatnonzero(np.append(True, np.diff(between) != 0))
     runs = np.diff(starts, append=len(between))
     settled = np.repeat((runs >= _RUN) & (between[starts] <= max(step, 3 * HOUR_S)), runs) | (between == step)

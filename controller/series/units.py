@@ -111,7 +111,8 @@ def kind_of(heading: str, unit: str | None, values: Vector) -> Kind | None:
     high = len(rises) > 0 and np.median(numbers) > 50 * np.median(rises)
     if not unit:
         return "counter" if steady and high and named and len(rises) >= 8 else "mean"
-    if steady and (high or named or len(rises) >= 100):
+    one_slip = high and len(rises) >= 8 and falls.sum() == 1  # a new meter, or a corrected reading
+    if one_slip or (steady and (high or named or len(rises) >= 100)):
         return "counter"
     if len(rises) >= max(8, 5 * falls.sum()) and (falls & ~resets).sum() <= 0.02 * len(rises):
         return "counter" if named or high else None

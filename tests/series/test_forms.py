@@ -187,6 +187,7 @@ def test_settlement_periods_run_on_through_a_clock_change(read, day, periods):
         ("2024-06-13 12:00,\n2024-06-13 13:00,-", [], "holds no number"),
         ("2024-06-13 12:00,1\n2024-06-13 13:00,1\n2024-06-14 13:00,1", [], "from 2024-06-13T14:00:00+00:00"),
         ("2024-06-13 12:00,1", ["--timezone", "Mars"], "--timezone: 'Mars' is not a time zone"),
+        ("Nov 3 2024 1:00 CDT,1\nNov 3 2024 1:00 CST,1", [], "csv:3: 'Nov 3 2024 1:00 CST' is not a time"),
         ("", [], "found no table"),
     ],
 )
@@ -290,3 +291,13 @@ def test_a_row_for_each_day_with_numbered_hours(read):
 
 def test_prices_not_yet_published_are_left_out_and_not_invented(read):
     assert good(read(table("time,load [EUR/MWh]", "2024-06-13 {h}:00,{v}", [5, 6, "-"])))["values"] == [5, 6]
+
+
+def test_numbered_hours_settle_the_order_of_two_days(read):
+    rows = (f"11/0{day}/2024,{hour},1\n" for day in (5, 6) for hour in range(1, 25))
+    assert good(read("Date,Hour Ending,load\n" + "".join(rows)))["time"][0].startswith("2024-11-05T00")
+
+
+def test_gaps_that_outnumber_the_steps_are_still_gaps(read):
+    result = good(read("time,load\n" + "".join(f"2024-06-13 {hour}:00,{hour}\n" for hour in (0, 2, 3, 5))))
+    assert (result["values"], len(result["filled"])) == ([0, 1, 2, 3, 4, 5], 2)

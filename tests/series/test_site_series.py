@@ -136,3 +136,22 @@ def test_resampling_keeps_energy(file):
     coarse = series.resample(series.time[0] + 3600 * np.array([0, 0.5, 2.5, 4]))
     assert coarse.load_kw["load"].tolist() == [1, 2, 5]
     assert series.between(series.time[1], series.time[3]).load_kw["load"].tolist() == [2, 3]
+
+
+def test_turning_the_sign_keeps_the_conversion(file):
+    series = read_site_series(site(loads={"load": {"scale": -1}}), file("load (W)", [-5000, -6000]))
+    assert series.load_kw["load"].tolist() == [5, 6]
+
+
+def test_a_tax_on_a_price_per_mwh_is_not_taken_for_its_conversion(file):
+    taxed = {"grid": {"import_max_kw": 9, "buy_price": {"column": "spot", "scale": 1.25}}, "loads": {}}
+    path = file("spot (EUR/MWh)", [100, 200])
+    with pytest.raises(InputError, match=r"series\.columns\.spot\.unit=EUR/MWh"):
+        read_site_series(site(**taxed), path)
+    stated = site(**taxed, series={"columns": {"spot": {"unit": "EUR/MWh"}}})
+    assert read_site_series(stated, path).buy_price.tolist() == [0.125, 0.25]
+
+
+def test_a_counter_survives_a_new_meter_within_a_day(file):
+    readings = [(5000 if hour < 10 else 3000) + 7 * hour for hour in range(24)]
+    assert read_site_series(site(), file("load (kWh)", readings)).load_kw["load"].tolist() == [7] * 23

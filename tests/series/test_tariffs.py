@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.series import demand
-from controller.series.clock import from_wall, iso_time, parse_time, to_wall
-from controller.series.tariff import known_until, price_at, prices_over, published_time
+from controller.series.clock import from_wall, parse_time, to_wall
+from controller.series.tariff import known_until, price_at, prices_over
 from controller.site.load import site_from
 from controller.site.problems import InputError
 
@@ -84,10 +84,9 @@ def test_a_bad_price_gives_one_clear_error(price, message):
 
 def test_a_days_prices_are_published_at_the_local_time_of_the_day_before():
     spot = site({"column": "spot", "published_at": "13:00"}).grid.buy_price
-    published = published_time(spot, np.array([at("2024-03-31 23:00"), at("2024-04-01 00:00")]), OSLO)
-    assert [iso_time(time, OSLO) for time in published] == ["2024-03-30T13:00:00+01:00", "2024-03-31T13:00:00+02:00"]
     assert known_until(spot, at("2024-03-30 12:59"), OSLO) == at("2024-03-31")
     assert known_until(spot, at("2024-03-30 13:00"), OSLO) == at("2024-04-01")
+    assert known_until(spot, at("2024-03-31 13:00"), OSLO) == at("2024-04-02")
 
 
 def test_the_demand_charge_is_on_each_local_months_highest_mean():
