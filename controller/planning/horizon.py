@@ -91,6 +91,13 @@ class Horizon:
         return self.site.grid is None or self.state.islanded
 
     @cached_property
+    def selling_pays_more(self) -> NDArray[np.bool_]:
+        """The steps in which importing and exporting at once would pay, so that a direction must be chosen."""
+        grid = self.site.grid
+        both_ways = bool(grid and grid.import_max_kw and grid.export_max_kw) and not self.islanded
+        return (self.series.sell_price > self.series.buy_price) & self.whole & both_ways
+
+    @cached_property
     def stores(self) -> Mapping[str, Battery | HeatStore]:
         return {**self.site.batteries, **self.site.heat_stores}
 

@@ -37,9 +37,8 @@ def plan(
         series = read_site_series(
             site, [Path(series)] if isinstance(series, str | PathLike) else list(map(Path, series))
         )
-    if method == "exact":
-        return optimise(site, series, state)
-    return _by_rule(site, series, state, method, seed)
+    made = optimise(site, series, state) if method == "exact" else _by_rule(site, series, state, method, seed)
+    return replace(made, notes=series.notes)
 
 
 def known_method(site: Site, written: str) -> str:

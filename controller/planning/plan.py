@@ -41,6 +41,7 @@ class Plan(Schedule):
     cost_parts: Mapping[str, float] = field(default_factory=dict)
     depreciation: float = 0.0  # reported, and no part of `cost`
     violations: tuple[Violation, ...] = ()
+    notes: tuple[str, ...] = ()  # what was filled, converted or assumed in reading the series
     timezone: str = "UTC"
     made_s: float | None = None
     expires_s: float | None = None  # None: at the end of its last step
@@ -124,7 +125,7 @@ def _plain(value: Any) -> Any:
 def _restored(key: str, value: Any) -> Any:
     if key == "violations":
         return tuple(Violation(**item | {"steps": tuple(item["steps"])}) for item in value)
-    if key in ("master", "committed"):
+    if key in ("master", "committed", "notes"):
         return tuple(value)
     if isinstance(value, Mapping):
         return {name: _restored("", item) for name, item in value.items()}

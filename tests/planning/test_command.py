@@ -5,6 +5,7 @@ import pytest
 from controller.planning.methods import plan
 from controller.site.load import load_site
 from tests.cases.runner import FOLDER
+from tests.planning.plants import site_of
 
 REPORTED = FOLDER / "plan" / "reported"
 SITE, SERIES = REPORTED / "site.yaml", REPORTED / "start-below-the-floor.csv"
@@ -33,3 +34,9 @@ def test_a_method_that_cannot_be_used_is_bad_input(cli, method, said):
 def test_python_gives_what_the_command_gives(cli):
     result = plan(load_site(SITE), str(SERIES), {"soc_percent": {"bess": 50}}, "load-following")
     assert result.as_json() == cli("plan", SITE, "--series", SERIES, "--method", "load_following", "--json").json
+
+
+def test_a_python_caller_is_told_of_a_filled_gap(tmp_path):
+    (tmp_path / "day.csv").write_text("time,town\n2024-06-13 10:00,1\n2024-06-13 11:00,\n2024-06-13 12:00,3")
+    result = plan(site_of(grid={"import_max_kw": 9}), tmp_path / "day.csv")
+    assert "filled 1 missing value" in result.notes[0]

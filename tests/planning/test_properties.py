@@ -11,9 +11,9 @@ from controller.planning.dynamic.program import Effort, propose
 from controller.planning.guide import applicable_rules
 from controller.planning.horizon import Horizon
 from controller.planning.methods import plan
-from controller.planning.milp import build, search
+from controller.planning.milp import build, grid, search
 from controller.planning.optimise import optimise, relaxation_bound
-from tests.planning.plants import gave_way, random_case
+from tests.planning.plants import battery, gave_way, random_case, series_of, site_of
 
 
 def plainly(monkeypatch, *case):
@@ -52,6 +52,25 @@ def test_every_rule_keeps_physical_limits_and_none_beats_the_optimum(seed):
         ruled = plan(site, series, state, rule)
         assert (ruled.status == "relaxed") == bool(gave_way(ruled))
         assert ruled.violations or ruled.cost >= bound - 1e-2
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_where_selling_pays_more_the_dynamic_program_alone_finds_the_optimum(monkeypatch, seed):
+    random = np.random.default_rng(seed)
+    site = site_of(
+        grid={"import_max_kw": 300, "export_max_kw": 200},
+        batteries={"bess": battery(charge_efficiency_percent=90)},
+        renewables={"pv": {"kind": "pv", "max_kw": 100, "curtailable": bool(seed % 2)}},
+    )
+    columns = {"buy_price": 0.2, "sell_price": random.uniform(0.15, 0.4, 8)}
+    series = series_of(site, random.uniform(0, 80, 8), available_kw={"pv": random.uniform(0, 100, 8)}, **columns)
+    horizon = Horizon.of(site, series, None)
+    with monkeypatch.context() as patch:  # the PCC's limits alone bound each direction
+        patch.setattr(grid, "_most_taken_and_given_kw", lambda _: (np.full(8, 1e3),) * 2)
+        optimum = plainly(monkeypatch, site, series)
+    assert program.suits(horizon)
+    assert propose(horizon, {}, Effort(1, 0, np.inf)).bound == pytest.approx(optimum.cost, abs=1e-3)
+    assert optimise(site, series, gap_percent=0).cost == pytest.approx(optimum.cost, abs=1e-3)
 
 
 def ragged(seed, corners=40):

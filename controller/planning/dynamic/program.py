@@ -18,7 +18,7 @@ from itertools import product
 import numpy as np
 
 from controller.planning.dynamic.piecewise import Piecewise, after_best_move, best_move, lower_of
-from controller.planning.dynamic.stages import step_costs
+from controller.planning.dynamic.stages import Way, chooses_direction, step_costs
 from controller.planning.horizon import INSTANT_S, Horizon, usual_range_percent
 from controller.planning.schedule import Vector
 from controller.site.assets import Commitment
@@ -42,6 +42,7 @@ class Effort:
 class Proposal:
     bound: float
     running: Mapping[str, Vector]
+    importing: Vector
 
 
 def suits(horizon: Horizon) -> bool:
@@ -54,7 +55,8 @@ def suits(horizon: Horizon) -> bool:
         and (site.grid.demand_charge_per_kw or reserve.islanding != "none" or reserve.ride_through_minutes)
     )
     other = site.boilers or site.heat_loads or site.heat_stores or horizon.wires.losses_kw or reserve.largest_unit
-    simple = len(site.batteries) == 1 and 0 < len(_switched(horizon)) <= MAX_GENERATORS
+    switched = len(_switched(horizon))
+    simple = len(site.batteries) == 1 and switched <= MAX_GENERATORS and bool(switched or chooses_direction(horizon))
     return simple and bool(horizon.whole.all()) and not (coupled or other or horizon.may_stop)
 
 
@@ -125,7 +127,7 @@ class DynamicProgram:
         futures, corners = [{after: last for choices in steps[-1].values() for after, _ in choices}], 0
         for step in range(len(steps) - 1, 0, -1):
             through = {
-                after: reduce(lower_of, (after_best_move(future, cost) for cost in self._costs(step, after)))
+                after: reduce(lower_of, (after_best_move(future, way.cost) for way in self._costs(step, after)))
                 for after, future in futures[-1].items()
             }
             futures.append({})
@@ -138,21 +140,22 @@ class DynamicProgram:
         return futures[::-1]
 
     def cheapest(self, steps: list[Choices], futures: list[dict[Timers, Piecewise]]) -> Proposal:
-        now, stored_kwh, totals, running = self.first, self.start_kwh, [], []
+        now, stored_kwh, totals, running, importing = self.first, self.start_kwh, [], [], []
         for step, choices in enumerate(steps):
             options = [
-                (total + start_cost, after, end_kwh)
+                (total + start_cost, after, end_kwh, way.importing)
                 for after, start_cost in choices[now]
                 if after in futures[step]
-                for total, end_kwh in (
-                    best_move(futures[step][after], cost, stored_kwh) for cost in self._costs(step, after)
-                )
+                for way in self._costs(step, after)
+                for total, end_kwh in [best_move(futures[step][after], way.cost, stored_kwh)]
             ]
-            total, now, stored_kwh = min(options)
+            total, now, stored_kwh, imports = min(options)
             stored_kwh = min(max(stored_kwh, self.low_kwh), self.high_kwh)
             totals.append(total)
+            importing.append(imports)
             running.append([runs for runs, _ in now])
-        return Proposal(totals[0], dict(zip(self.switched, np.array(running, float).T, strict=True)))
+        by_generator = dict(zip(self.switched, np.array(running, float).T, strict=True))
+        return Proposal(totals[0], by_generator, np.array(importing, float))
 
     def _walled(self, future: Piecewise) -> Piecewise:
         return future.walled(self.low_kwh, max(self.high_kwh, self.low_kwh + 1e-6), self.reach_kwh, self.steepness)
@@ -163,10 +166,10 @@ class DynamicProgram:
         )
         return [(tuple(timer for timer, _ in way), sum(cost for _, cost in way)) for way in product(*each)]
 
-    def _costs(self, step: int, timers: Timers) -> list[Piecewise]:
+    def _costs(self, step: int, timers: Timers) -> list[Way]:
         return self._costs_of(tuple(runs for runs, _ in timers))[step]
 
-    def _costs_while(self, running: tuple[bool, ...]) -> list[list[Piecewise]]:
+    def _costs_while(self, running: tuple[bool, ...]) -> list[list[Way]]:
         horizon, off = self.horizon, {name for name, runs in zip(self.switched, running, strict=True) if not runs}
         names = frozenset(name for name in horizon.site.generators if horizon.in_service(name) and name not in off)
         return step_costs(horizon, names, self.worth)

@@ -1,11 +1,13 @@
 """What one step costs, as a function of the change in stored energy, for a given set of running generators.
 
 Everything else on the bus is stacked in order of price. Where that order hides a choice (a concave curve, a forbidden
-band, whole blocks, selling above buying) the cost is understated, never overstated, so the bound stays true.
+band, whole blocks) the cost is understated, never overstated, so the bound stays true. Where selling pays more than
+buying costs, a step has one cost for importing and another for exporting.
 """
 
 from collections.abc import Iterator, Mapping
-from itertools import pairwise
+from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,24 +22,35 @@ TANGENTS = 9
 SLIVER_KW = 1e-6
 
 
-def step_costs(horizon: Horizon, running: frozenset[str], worth: Mapping[str, Vector]) -> list[list[Piecewise]]:
-    """For each step, one convex cost for each unit that could hold the reserve. None means that it cannot be served.
+class Way(NamedTuple):
+    cost: Piecewise  # convex
+    importing: bool  # says nothing in a step with no direction to choose
+
+
+def chooses_direction(horizon: Horizon) -> bool:
+    return horizon.series.schedule_kw is None and bool(horizon.selling_pays_more.any())
+
+
+def step_costs(horizon: Horizon, running: frozenset[str], worth: Mapping[str, Vector]) -> list[list[Way]]:
+    """For each step, a way for each unit that could hold the reserve, in each direction. With none it cannot be served.
 
     `worth` is what a kWh to each flexible load is worth, with the price of its quota.
     """
     site, zero = horizon.site, np.zeros(horizon.size)
     (battery,) = site.batteries
     swing_kw = sum(horizon.variation_kw.values(), zero)
-    by_step: list[list[Piecewise]] = [[] for _ in range(horizon.size)]
-    for holder in _holders(horizon, running, swing_kw):
+    by_step: list[list[Way]] = [[] for _ in range(horizon.size)]
+    directions = (True, False) if chooses_direction(horizon) else (True,)
+    for holder, importing in product(_holders(horizon, running, swing_kw), directions):
         held_kw = {name: swing_kw if name == holder else zero for name in site.units}
-        offers = [*_other_offers(horizon, worth), *(_generator_offer(horizon, name, held_kw[name]) for name in running)]
-        possible = horizon.headroom_kw(running) >= -SLIVER_KW
+        offers = [*_other_offers(horizon, worth), *_grid_offers(horizon, importing)]
+        offers += [_generator_offer(horizon, name, held_kw[name]) for name in running]
+        possible = (horizon.headroom_kw(running) >= -SLIVER_KW) & (importing | horizon.selling_pays_more)
         if holder in running:
             possible &= 2 * swing_kw <= site.generators[holder].max_kw - site.generators[holder].min_kw + SLIVER_KW
         for step, cost in _costs(horizon, battery, offers, held_kw[battery]):
             if possible[step]:
-                by_step[step].append(cost)
+                by_step[step].append(Way(cost, importing))
     return by_step
 
 
@@ -65,11 +78,17 @@ def _other_offers(horizon: Horizon, worth: Mapping[str, Vector]) -> Iterator[Off
         else:
             kw = series.load_kw[name]
             yield -kw, 0.0, [(np.maximum(kw, 0), load.shed.cost_per_kwh)] if load.shed else []
+
+
+def _grid_offers(horizon: Horizon, importing: bool) -> Iterator[Offer]:
+    site, series = horizon.site, horizon.series
     if (kw := series.schedule_kw) is not None:
         yield kw, kw * np.where(kw > 0, series.buy_price, series.sell_price), []
     elif (grid := site.grid) and not horizon.islanded:
-        more = [(grid.export_max_kw, series.sell_price), (grid.import_max_kw, series.buy_price)]
-        yield -grid.export_max_kw, -grid.export_max_kw * series.sell_price, [*more]
+        import_kw = grid.import_max_kw if importing else 0.0
+        export_kw = np.where(horizon.selling_pays_more & importing, 0.0, grid.export_max_kw)
+        more: list[tuple[Amount, Amount]] = [(export_kw, series.sell_price), (import_kw, series.buy_price)]
+        yield -export_kw, -export_kw * series.sell_price, more
 
 
 def _generator_offer(horizon: Horizon, name: str, held_kw: Vector) -> Offer:
@@ -85,7 +104,7 @@ def _generator_offer(horizon: Horizon, name: str, held_kw: Vector) -> Offer:
 
 def _straightened(curve: Curve, low_kw: float, high_kw: float) -> Piecewise:
     """Straight lines that lie nowhere above the curve."""
-    grid_kw = np.linspace(low_kw, high_kw, TANGENTS) if curve.quadratic else []
+    grid_kw = np.linspace(low_kw, high_kw, TANGENTS if curve.quadratic else 0)
     kw = np.unique([*curve.corners_kw(low_kw, high_kw), *grid_kw])
     sag = curve.quadratic * ((high_kw - low_kw) / (TANGENTS - 1) / 2) ** 2
     return Piecewise(kw, curve.at(kw) - sag)

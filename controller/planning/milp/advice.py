@@ -1,8 +1,9 @@
-"""Hands the dynamic program's commitment and bound to the search."""
+"""Hands the dynamic program's commitment, directions of exchange and bound to the search."""
 
 import numpy as np
 
 from controller.planning.dynamic.program import Effort, propose, suits
+from controller.planning.dynamic.stages import chooses_direction
 from controller.planning.horizon import Horizon
 from controller.planning.milp.model import Advice, Model
 from controller.planning.milp.variables import Variables
@@ -15,8 +16,10 @@ def add_adviser(model: Model, horizon: Horizon, plant: Variables) -> None:
         proposal = propose(horizon, worth, effort)
         if proposal is None:
             return None
-        columns = np.concatenate([plant.running[name].columns[0] for name in proposal.running])
-        return Advice(proposal.bound + owed, columns, np.concatenate(list(proposal.running.values())))
+        chosen = [(plant.running[name].columns[0], on) for name, on in proposal.running.items()]
+        if chooses_direction(horizon):
+            chosen.append((plant.importing.columns[0], proposal.importing[horizon.selling_pays_more]))
+        return Advice(proposal.bound + owed, *map(np.concatenate, zip(*chosen, strict=True)))
 
     if suits(horizon):
         model.adviser = advise

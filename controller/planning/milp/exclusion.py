@@ -10,10 +10,11 @@ from controller.planning.schedule import Indices, Vector
 BOTH_KW = 1e-6
 
 
-def exclude(model: Model, steps: Indices, one: Linear, one_max: Vector, other: Linear, other_max: Vector) -> None:
-    if len(steps):
-        which = model.variables(len(steps), 0, 1, integer=True)
-        model.require(one[steps] <= one_max[steps] * which, other[steps] <= other_max[steps] * (1 - which))
+def exclude(model: Model, steps: Indices, one: Linear, one_max: Vector, other: Linear, other_max: Vector) -> Linear:
+    """Returns the binaries, which are 1 where `one` may run."""
+    which = model.variables(len(steps), 0, 1, integer=True)
+    model.require(one[steps] <= one_max[steps] * which, other[steps] <= other_max[steps] * (1 - which))
+    return which
 
 
 def exclude_when_needed(

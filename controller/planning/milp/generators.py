@@ -62,14 +62,16 @@ def _commitment(model: Model, horizon: Horizon, name: str, commitment: Commitmen
     was_running = name in state.running_for_minutes
     must_run = elapsed_s < 60 * (commitment.min_up_minutes - state.running_for_minutes.get(name, np.inf))
     must_rest = elapsed_s < 60 * (commitment.min_down_minutes - state.stopped_for_minutes.get(name, np.inf))
-    on = model.variables(size, 1.0 * (must_run & (not horizon.may_stop)), 1.0 - must_rest, horizon.whole)
+    on = model.variables(
+        size, (must_run & (not horizon.may_stop)).astype(float), (~must_rest).astype(float), horizon.whole
+    )
     model.switches.append(on[np.flatnonzero(horizon.whole)])
     starts, stops = model.variables(size, 0, 1), model.variables(size, 0, 1)
     model.equate(on - on.previous(was_running), starts - stops)
     excused = on
     if horizon.may_stop:
         excused = on + model.slack(Rank.RUNNING, horizon.hours)
-        model.require(excused >= 1.0 * must_run, starts <= on)
+        model.require(excused >= must_run.astype(float), starts <= on)
     after = np.arange(1, size + 1)
     model.require(
         starts.sums(_since(horizon, 60 * commitment.min_up_minutes - INSTANT_S), after) <= excused,
@@ -93,7 +95,7 @@ def _add_start_costs(
     if cold_cost != hot_cost:
         warm_s = 60 * commitment.cold_after_minutes + INSTANT_S
         still_warm = horizon.elapsed_s + 60 * horizon.state.stopped_for_minutes.get(name, np.inf) <= warm_s
-        recent_stops = stops.sums(_since(horizon, warm_s), np.arange(horizon.size)) + 1.0 * still_warm
+        recent_stops = stops.sums(_since(horizon, warm_s), np.arange(horizon.size)) + still_warm.astype(float)
         if cold_cost > hot_cost:
             cold = model.variables(horizon.size)
             model.require(cold >= starts - recent_stops)

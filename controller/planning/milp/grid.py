@@ -7,6 +7,7 @@ from controller.planning.milp.exclusion import exclude
 from controller.planning.milp.linear import Linear
 from controller.planning.milp.model import Model, Rank
 from controller.planning.milp.variables import Variables
+from controller.planning.schedule import Vector
 from controller.series.demand import demand_weights, months_of
 from controller.site.assets import Grid
 
@@ -20,11 +21,10 @@ def add_grid(model: Model, horizon: Horizon, plant: Variables) -> None:
     plant.import_kw, plant.export_kw = import_kw, export_kw
     grid_kw = plant.flow_kw[horizon.site.root] = import_kw - export_kw
     model.minimise(series.buy_price * hours * import_kw - series.sell_price * hours * export_kw)
-    if grid.import_max_kw and grid.export_max_kw:  # doing both can pay only where selling is dearer than buying
-        steps = np.flatnonzero((series.sell_price > series.buy_price) & horizon.whole)
-        most_kw = _most_throughput_kw(horizon)
-        import_max_kw, export_max_kw = np.minimum(most_kw, grid.import_max_kw), np.minimum(most_kw, grid.export_max_kw)
-        exclude(model, steps, import_kw, import_max_kw, export_kw, export_max_kw)
+    if len(steps := np.flatnonzero(horizon.selling_pays_more)):
+        taken_kw, given_kw = _most_taken_and_given_kw(horizon)
+        in_kw, out_kw = np.clip(taken_kw, 0, grid.import_max_kw), np.clip(given_kw, 0, grid.export_max_kw)
+        plant.importing = exclude(model, steps, import_kw, in_kw, export_kw, out_kw)
     if series.schedule_kw is not None:
         over_kw, under_kw = model.slack(Rank.SCHEDULE, hours), model.slack(Rank.SCHEDULE, hours)
         model.equate(grid_kw - over_kw + under_kw, series.schedule_kw)
@@ -32,15 +32,23 @@ def add_grid(model: Model, horizon: Horizon, plant: Variables) -> None:
         _add_demand_charge(model, horizon, grid, plant)
 
 
-def _most_throughput_kw(horizon: Horizon) -> np.ndarray:
-    """More than the site could ever take or give, so that a nominal PCC limit does not become a huge coefficient."""
-    site = horizon.site
-    fixed_kw = sum(generator.max_kw for generator in site.generators.values())
-    fixed_kw += sum(max(horizon.power_limits_kw(name)) for name in site.batteries)
-    fixed_kw += sum(load.flexible.block_kw * load.flexible.blocks for load in site.loads.values() if load.flexible)
-    profiles = (*horizon.series.load_kw.values(), *horizon.available_kw.values())
-    with_losses = 2.0 if horizon.wires.losses_kw else 1.0
-    return with_losses * sum(map(np.abs, profiles), np.full(horizon.size, float(fixed_kw)))
+def _most_taken_and_given_kw(horizon: Horizon) -> tuple[Vector, Vector]:
+    """The closer these are to what the site can really do, the less a fraction of a direction gains."""
+    site, zero = horizon.site, np.zeros(horizon.size)
+    taken_kw = zero + sum(horizon.power_limits_kw(name)[0] for name in site.batteries)
+    taken_kw += sum(load.flexible.block_kw * load.flexible.blocks for load in site.loads.values() if load.flexible)
+    given_kw = zero + sum(horizon.power_limits_kw(name)[1] for name in site.batteries)
+    given_kw += sum(unit.max_kw for name, unit in site.generators.items() if horizon.in_service(name))
+    profiles = [(site.loads[name], kw, bool(site.loads[name].shed)) for name, kw in horizon.series.load_kw.items()]
+    for asset, drawn_kw, optional in (
+        *profiles,
+        *((unit, -horizon.available_kw[name], unit.curtailable) for name, unit in site.renewables.items()),
+    ):
+        # Behind a tie or a network's limit, even a critical load may have to be left unserved.
+        certain = not optional and site.area_of(asset) == site.root and not site.network
+        taken_kw += drawn_kw if certain else np.maximum(drawn_kw, 0)
+        given_kw -= drawn_kw if certain else np.minimum(drawn_kw, 0)
+    return (2 * (taken_kw + given_kw),) * 2 if horizon.wires.losses_kw else (taken_kw, given_kw)
 
 
 def _add_demand_charge(model: Model, horizon: Horizon, grid: Grid, plant: Variables) -> None:

@@ -36,7 +36,7 @@ def add_loads(model: Model, horizon: Horizon, plant: Variables) -> None:
 
 
 def _shed_kw(model: Model, horizon: Horizon, shed: Shed, demand_kw: Vector) -> Linear:
-    shed_kw = demand_kw * model.variables(horizon.size, 0, 1.0 * (demand_kw > 0), horizon.whole & (not shed.partial))
+    shed_kw = demand_kw * model.variables(horizon.size, 0, np.sign(demand_kw), horizon.whole & (not shed.partial))
     model.minimise(shed.cost_per_kwh * horizon.hours * shed_kw)
     model.prefer_less(3 * horizon.hours * shed_kw)
     model.shedding.append(horizon.hours * shed_kw)

@@ -31,6 +31,7 @@ class Variables:
     master: dict[str, Linear] = field(default_factory=dict)
     import_kw: Linear = field(default_factory=_nothing)
     export_kw: Linear = field(default_factory=_nothing)
+    importing: Linear = field(default_factory=_nothing)  # a binary for each step in which selling pays more
     losses_kw: Linear = field(default_factory=_nothing)
     surplus_kw: Linear = field(default_factory=_nothing)
     peak_kw: Linear = field(default_factory=_nothing)  # one for each month, on a site with a demand charge
