@@ -15,6 +15,7 @@ from controller.studies.partition.study import Method, Study
 def command(
     source: SiteArgument,
     anchors: Annotated[list[str], typer.Option("--anchor", metavar="NAME", help="One microgrid's asset. Repeatable.")],
+    more_anchors: Annotated[list[str] | None, typer.Argument(metavar="[NAME]...", help="More anchors.")] = None,
     series_files: SeriesOption = None,
     method: Annotated[Method, typer.Option(help="auto is exact on a small site, and else a local search.")] = "auto",
     seed: Annotated[int, typer.Option(min=0, help="Seeds the swarms and the search.")] = 0,
@@ -26,6 +27,7 @@ def command(
 ) -> None:
     """Split the assets into one microgrid for each anchor, at least total cost over the series."""
     site = load_site(source, overrides)
+    anchors = [*anchors, *(more_anchors or ())]
     paths = site_paths(output, anchors) if output else []
     study = Study(site, load_series(site, series_files, timezone))
     with progress_bars() as progress:

@@ -1,4 +1,4 @@
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 import pytest
@@ -99,6 +99,33 @@ def test_a_battery_goes_where_the_planner_finds_it_worth_most():
     series = SiteSeries.of(site, [0.0, 3600.0], 3600, buy_price=[0.1, 1.0], load_kw=loads)
     result = Study(site, series).partition(["night", "evening", "morning"])
     assert result.microgrids == [["night"], ["evening", "store"], ["morning"]]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_site_with_a_demand_charge_gets_the_best_of_all_splits(seed):
+    random, loads = np.random.default_rng(seed), "abcde"
+    engine = {"min_kw": 10, "max_kw": 90, "commitment": {"start_cost": 2}}
+    site = site_from(
+        {
+            "grid": {"import_max_kw": 200, "buy_price": 0.3, "demand_charge_per_kw": 1},
+            "generators": {name: engine | {"cost": {"fixed": 9, "linear": random.uniform(0.1, 0.3)}} for name in "gh"},
+            "loads": {name: {} for name in loads},
+        }
+    )
+    series = SiteSeries.of(site, [0.0, 3600.0], 3600, load_kw={name: random.uniform(5, 55, 2) for name in loads})
+    least = min(
+        sum(price(site, series, [anchor, *compress(loads, np.array(homes) == anchor)]).cost for anchor in "gh")
+        for homes in product("gh", repeat=len(loads))
+    )
+    assert Study(site, series).partition(["g", "h"]).cost == pytest.approx(least, rel=1e-3)
+
+
+def test_one_anchor_option_may_name_several(cli, tmp_path):
+    (tmp_path / "site.yaml").write_text("format: 1\nname: two\ngrid: {import_max_kw: 9}\nloads: {a: {}, b: {}}")
+    (tmp_path / "day.csv").write_text("time,a,b\n2026-06-15T10:00,1,2")
+    given = ("partition", tmp_path / "site.yaml", "--series", tmp_path / "day.csv", "--anchor", "b", "a", "--json")
+    assert cli(*given).json["microgrids"] == [["b"], ["a"]]
+    assert cli(*given, "--output", tmp_path / "day.csv").status == 2
 
 
 def test_each_microgrid_gets_a_site_file_that_loads_and_none_is_overwritten(cli, tmp_path):

@@ -45,7 +45,16 @@ def test_plans_and_back_tests_are_swept_too(cli, tmp_path, kind, column):
 
 
 def test_a_range_includes_its_end_and_gathers_no_rounding_error():
-    assert parse_axes(["a=0:0.3:0.1"])[0].values == (0, 0.1, 0.2, 0.3)
+    assert [axis.values for axis in parse_axes(["a=0:0.3:0.1", "b=0:.3:.1"])] == [(0, 0.1, 0.2, 0.3)] * 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "option"), [("dispatch", "--method"), ("plan", "--method"), ("backtest", "--strategy")]
+)
+def test_a_misspelt_method_is_bad_input_and_not_a_failure_at_every_point(cli, kind, option):
+    done = cli("sweep", kind, "ten-unit", "--vary", "reserve.load_percent=0,5", option, "exactt")
+    assert (done.status, done.out) == (2, "")
+    assert f"{option}: {kind} has no 'exactt'" in done.err
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,8 @@ class Market:
         self._amount = np.array([np.broadcast_to(offer.amount, rows) for offer in offers]).reshape(-1, rows).T
         self._price, rise, self._power, self._heat = np.array([offer[2:] for offer in offers]).reshape(-1, 4).T
         self._buy, self._sell = series.buy_price, np.minimum(series.sell_price, series.buy_price)
-        self._import_kw, self._export_kw = (site.grid.import_max_kw, site.grid.export_max_kw) if site.grid else (0, 0)
+        self._import_kw: float = site.grid.import_max_kw if site.grid else 0.0
+        self._export_kw: float = site.grid.export_max_kw if site.grid else 0.0
         dearest = max(np.abs([*self._price, *(self._price + rise), *self._buy, *self._sell]).max(), 1e-6)
         self.imbalance_price = float(IMBALANCE_PRICE * dearest)
         self._rise = np.maximum(rise, FLATTEST * dearest)

@@ -27,7 +27,7 @@ class Priced(NamedTuple):
 
 def microgrid_data(site: Site, name: str, assets: Collection[str]) -> dict[str, Any]:
     """As a site file holds it, in shadow mode. Only its first FFC unit stays one."""
-    data = _dump(site, _WHOLE_SITE_KEYS) | {"name": name}
+    data: dict[str, Any] = _dump(site, _WHOLE_SITE_KEYS) | {"name": name}
     data.get("control", {}).pop("write", None)
     if site.grid:
         data["grid"] = _dump(site.grid, _WHOLE_GRID_KEYS)

@@ -11,13 +11,15 @@ from controller.site.schema import Site
 from controller.studies.partition.microgrid import microgrid_data
 from controller.studies.partition.study import SWARMS, Method, Partition, Progress, Study
 from controller.studies.partition.swarm import ITERATIONS
-from controller.studies.report import Figure, Table, Text, line, write_report
+from controller.studies.report import Block, Figure, Table, Text, line, write_report
 
 METHODS: tuple[Method, ...] = ("auto", "pdpso", "dpso")
 
 
 def site_paths(folder: Path, anchors: Sequence[str]) -> list[Path]:
     """Refuses before the search begins, rather than overwrite a file that someone may have edited."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(Problem("is a file", "name a folder for the site files", str(folder)))
     stems = (re.sub(r"[^\w-]+", "_", anchor)[:60] for anchor in anchors)
     paths = [folder / f"{number}-{stem}.yaml" for number, stem in enumerate(stems, 1)]
     if taken := [Problem("already exists", "remove it, or choose another folder", str(p)) for p in paths if p.exists()]:
@@ -57,7 +59,7 @@ def write_page(path: Path, site: Site, study: Study, result: Partition, seed: in
         first = 0 if stage in SWARMS else ITERATIONS
         mode = "lines" if len(costs) > 1 else "markers"
         convergence.append(line(stage.replace("_", " "), range(first, first + len(costs)), costs, mode=mode))
-    blocks = (
+    blocks: tuple[Block, ...] = (
         microgrid_table(result),
         *(Text(f"Note: {note}.") for note in result.notes),
         Figure("Convergence", convergence, "Iteration", "Best cost so far"),

@@ -27,6 +27,7 @@ MAX_ASSETS = 300
 MOST_ROWS = 200  # that the search looks at; a longer series is sampled
 MOST_CELLS = 2_000_000  # microgrids times rows that a search may price, which bounds its time
 MOST_FREE_FOR_EXACT = 14
+MOST_TRULY_PRICED = 512  # microgrids
 POLISH_S = 60.0
 
 
@@ -116,7 +117,7 @@ class Study:
     def _polished(
         self, anchors: list[int], splits: list[Indices], random: np.random.Generator, progress: Progress
     ) -> Indices:
-        """Go on descending, now on the true costs, for as long as time allows."""
+        """Go on searching, now on the true costs, for as long as time allows. A small site tries every split."""
         end_s = monotonic() + POLISH_S
 
         def true_costs(members: Mask) -> Vector:
@@ -130,7 +131,12 @@ class Study:
 
         space = Splits(CachedCosts(true_costs), len(self._assets), anchors)
         totals = space.totals(np.array(splits))
-        return search.descend(space, (splits[totals.argmin()], float(totals.min())), random)[0]
+        start = splits[totals.argmin()], float(totals.min())
+        if len(anchors) << space.free_count > MOST_TRULY_PRICED:
+            *_, best = search.iterated_search(space, [start], random, MOST_TRULY_PRICED)
+            return best[0]
+        # Descending first leaves a good answer if time runs out before everything is priced.
+        return min(search.descend(space, start, random), search.exact(space), key=lambda found: found[1])[0]
 
     def _names(self, members: Mask) -> tuple[str, ...]:
         return tuple(self._assets[index] for index in np.flatnonzero(members))

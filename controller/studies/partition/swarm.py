@@ -37,7 +37,7 @@ def dpso(space: Splits, random: np.random.Generator) -> Iterator[Best]:
 
 def phasor_dpso(space: Splits, random: np.random.Generator) -> Iterator[Best]:
     def phasors(radius: float) -> Positions:
-        return radius * np.exp(2j * np.pi * random.random((PARTICLES, space.free_count)))
+        return np.asarray(radius * np.exp(2j * np.pi * random.random((PARTICLES, space.free_count))))
 
     def sectors(position: Positions) -> Indices:  # equation 19
         count = space.microgrid_count

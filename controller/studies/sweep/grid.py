@@ -19,7 +19,7 @@ from controller.site.yaml_tree import parse
 
 MAX_POINTS = 100_000
 STATE = "state."
-_RANGE = re.compile(r":".join([r"([-+]?[0-9]{1,15}(?:\.[0-9]{1,15})?)"] * 3))
+_RANGE = re.compile(r":".join([r"([-+]?(?:[0-9]{1,15}(?:\.[0-9]{1,15})?|\.[0-9]{1,15}))"] * 3))
 
 
 @dataclass(frozen=True)

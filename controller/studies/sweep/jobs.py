@@ -30,10 +30,12 @@ class Study:
     end: str | None = None
 
     def __post_init__(self) -> None:
-        if self.kind == "dispatch" and self.method not in get_args(Method):
-            raise InputError(
-                Problem("is no method of dispatch", suggest(self.method, get_args(Method)), place="--method")
-            )
+        """A misspelt name would fail at every point, so it is refused before the first."""
+        option, names = ("--strategy", self.strategies) if self.kind == "backtest" else ("--method", (self.method,))
+        known = _choices(self.kind)
+        for name in names:
+            if name not in known:
+                raise InputError(Problem(f"{self.kind} has no '{name}'", suggest(name, known), place=option))
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,18 @@ def run_jobs(executor: Executor, study: Study, jobs: Iterable[Job]) -> Iterator[
             yield from waiting.popleft().result()
     for task in waiting:
         yield from task.result()
+
+
+def _choices(kind: Kind) -> Sequence[str]:
+    if kind == "plan":
+        from controller.planning.methods import METHODS
+
+        return METHODS
+    if kind == "backtest":
+        from controller.studies.backtest.run import STRATEGIES
+
+        return STRATEGIES
+    return get_args(Method)
 
 
 def _run_batch(study: Study, jobs: Sequence[Job]) -> list[Results]:
