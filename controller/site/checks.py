@@ -9,7 +9,7 @@ from typing import Any
 
 from controller.site.document import Document
 from controller.site.network_checks import network_problems
-from controller.site.problems import Problem, suggest
+from controller.site.problems import Problem, listed, suggest
 from controller.site.schema import ASSET_SECTIONS, PCC, tie_name
 from controller.site.yaml_tree import Keys
 from drivers.device import Device
@@ -28,6 +28,7 @@ _CONTROL_POINTS = {
     "renewables": ("power_ref_kw",),
     "boilers": ("heat_ref_kw",),
 }
+_NEVER_BELOW_ONE = ("charge_efficiency_percent", "discharge_efficiency_percent", "soc_high_percent", "soc_max_percent")
 
 
 def blocks(data: object, section: str) -> dict[str, Block]:
@@ -54,6 +55,8 @@ def cross_problems(document: Document) -> Iterator[Problem]:
     yield from _tree_problems(document)
     yield from _placement_problems(document)
     yield from _ffc_problems(document)
+    yield from _fraction_problems(document)
+    yield from _band_problems(document)
     yield from _control_problems(document)
     yield from _bus_problems(document)
     yield from network_problems(document)
@@ -99,7 +102,7 @@ def _tree_problems(document: Document) -> Iterator[Problem]:
             fix = suggest(parent, set(parents) - {name})
             yield document.problem(("areas", name, "parent"), f"there is no area '{parent}'", fix)
     for loop in _loops(parents):
-        message = "the areas form a loop: " + " -> ".join([*loop, loop[0]])
+        message = "the areas form a loop: " + (listed(loop) if len(loop) > 10 else " -> ".join([*loop, loop[0]]))
         yield document.problem(("areas", loop[0], "parent"), message, "change one parent, so that all lead to the root")
 
 
@@ -120,10 +123,10 @@ def _placement_problems(document: Document) -> Iterator[Problem]:
     areas = set(_parents(document)) or {"site"}
     buses = set(blocks(document.data.get("network"), "buses"))
     for section, name, block in _assets(document):
-        if (area := block.get("area")) is not None and str(area) not in areas:
+        if isinstance(area := block.get("area"), str | int | float) and str(area) not in areas:
             yield document.problem((section, name, "area"), f"there is no area '{area}'", suggest(str(area), areas))
         # Without a network a bus is harmless, so that `--set network=null` gives the area model.
-        if (bus := block.get("bus")) is not None and buses and str(bus) not in buses:
+        if isinstance(bus := block.get("bus"), str | int | float) and buses and str(bus) not in buses:
             yield document.problem((section, name, "bus"), f"there is no bus '{bus}'", suggest(str(bus), buses))
 
 
@@ -136,6 +139,25 @@ def _ffc_problems(document: Document) -> Iterator[Problem]:
             if holders.setdefault(area, name) != name:
                 message = f"area '{area}' has two FFC units, '{holders[area]}' and '{name}', which would fight"
                 yield document.problem((section, name, "control"), message, "set control: upc on one of them")
+
+
+def _fraction_problems(document: Document) -> Iterator[Problem]:
+    """A store with 0.95 for 95 would pass the schema, and then never be used."""
+    for section, name, block in _assets(document):
+        for key in _NEVER_BELOW_ONE:
+            if isinstance(value := block.get(key), int | float) and 0 < value <= 1:
+                fix = f"write percent: {100 * value:g}"
+                yield document.problem((section, name, key), f"{value:g} looks like a fraction", fix)
+
+
+def _band_problems(document: Document) -> Iterator[Problem]:
+    for name, block in blocks(document.data, "generators").items():
+        low_kw, high_kw, bands = block.get("min_kw", 0), block.get("max_kw"), block.get("forbidden_kw")
+        for band in bands if isinstance(bands, list) else ():
+            edges = [*band, low_kw, high_kw] if isinstance(band, list) and len(band) == 2 else [None]
+            if all(isinstance(kw, int | float) for kw in edges) and min(band) < low_kw and max(band) > high_kw:
+                keys = ("generators", name, "forbidden_kw")
+                yield document.problem(keys, "a band covers every output from min_kw to max_kw", "narrow the band")
 
 
 def _control_problems(document: Document) -> Iterator[Problem]:

@@ -6,18 +6,18 @@ import warnings
 from collections.abc import Iterable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
 from controller.site.explain import explain, known_keys, nearest_key
-from controller.site.problems import InputError, InputWarning, Problem
+from controller.site.problems import MAX_PROBLEMS, InputError, InputWarning, Problem
 from controller.site.text import decode_text, is_code_page, read_bytes
 from controller.site.yaml_tree import Keys, parse
 
 MAX_BYTES = 4 * 2**20
-MAX_PROBLEMS = 200
 _NOT_ASCII = re.compile(r'\w{0,20}[^\x00-\x7f][^"]{0,20}')
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -51,19 +51,26 @@ class Document:
 
     def validate(self, model: type[Model], also: Iterable[Problem] = ()) -> Model:
         """The data as `model`, or else every problem at once, with those in `also`, in the order of the file."""
-        problems = [*self.repeats, *also]
+        problems = [*self.repeats, *islice(also, MAX_PROBLEMS)]
         try:
             valid = model.model_validate(self.data, context={"folder": self.folder})
         except ValidationError as error:
             problems += self._problems(model, error)
         if problems:
-            raise InputError(*sorted(dict.fromkeys(problems), key=lambda problem: problem.line or 0))
+            raise self._refusal(problems)
         return valid
+
+    def _refusal(self, problems: Iterable[Problem]) -> InputError:
+        ordered = sorted(dict.fromkeys(problems), key=lambda problem: problem.line or 0)
+        if len(ordered) >= MAX_PROBLEMS:
+            ordered[MAX_PROBLEMS:] = [Problem("may have more problems", "mend these and check it again", self.file)]
+        return InputError(*ordered)
 
     def _problems(self, model: type[BaseModel], error: ValidationError) -> list[Problem]:
         """An unknown key hides the other checks of its block, so mend those in a copy and look again."""
         data, problems = deepcopy(self.data), []
         while unknown := [each["loc"] for each in error.errors() if each["type"] == "extra_forbidden"]:
+            missing = {each["loc"] for each in error.errors() if each["type"] == "missing"}
             for location in unknown[:MAX_PROBLEMS]:
                 keys, block = _follow(data, location[:-1])
                 key = str(location[-1])
@@ -72,7 +79,7 @@ class Document:
                 if not isinstance(block, dict) or key not in block or len(problems) >= MAX_PROBLEMS:
                     return problems
                 value = block.pop(key)
-                if meant and meant not in block and self._is_missing(error, (*location[:-1], meant)):
+                if meant and meant not in block and (*location[:-1], meant) in missing:
                     block[meant] = value
             try:
                 model.model_validate(data, context={"folder": self.folder})
@@ -84,10 +91,6 @@ class Document:
             location = each["loc"][:-1] if each["type"] == "missing" else each["loc"]
             problems.append(self.problem(_follow(data, location)[0], *explain(each, model)))
         return problems
-
-    @staticmethod
-    def _is_missing(error: ValidationError, location: Keys) -> bool:
-        return any(each["type"] == "missing" and each["loc"] == location for each in error.errors())
 
 
 def read_document(path: Path | str, *, defer_repeats: bool = False) -> Document:
@@ -101,7 +104,7 @@ def read_document(path: Path | str, *, defer_repeats: bool = False) -> Document:
         message = "is empty" if tree.data is None else "is not a block of keys"
         raise InputError(Problem(message, "write it as 'key: value' lines, or as a JSON object", file, 1))
     if tree.repeats and not defer_repeats:
-        raise InputError(*tree.repeats)
+        raise InputError(*tree.repeats[:MAX_PROBLEMS])
     return Document(tree.data, file, tree.lines, repeats=tree.repeats)
 
 

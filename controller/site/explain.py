@@ -50,6 +50,12 @@ def explain(error: ErrorDetails, model: type[BaseModel]) -> tuple[str, str]:
     if kind in ("literal_error", "enum"):
         choices = re.findall(r"'([^']*)'", context["expected"]) or re.findall(r"\d+", context["expected"])
         return f"{shown} is not one of {', '.join(choices)}", suggest(str(error["input"]), choices)
+    if kind == "too_long":
+        return f"the list has {context['actual_length']} items", f"give no more than {context['max_length']}"
+    if kind == "tuple_type" and error["loc"][-1] == "device":
+        return f"expected a block of keys, found {shown}", "write it as {url: ..., profile: ...}, or list several"
+    if kind == "tuple_type" and isinstance(error["loc"][-1], int):
+        return f"expected a pair, found {shown}", "give each pair its own brackets, as in [[0, 10], [50, 20]]"
     if expected := _EXPECTED.get(kind.partition("_")[0]):
         return f"expected {expected[0]}, found {shown}", expected[1]
     return error["msg"], "change the value to suit"

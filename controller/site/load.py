@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from copy import deepcopy
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,7 @@ def checked_site(document: Document, overrides: Iterable[str] = ()) -> Site:
     if refusals := [*_format_problems(document), *size_problems(document)]:
         raise InputError(*refusals)
     problems += _resolve_devices(document)
-    return document.validate(Site, also=[*problems, *cross_problems(document)])
+    return document.validate(Site, also=chain(problems, cross_problems(document)))
 
 
 def _format_problems(document: Document) -> Iterator[Problem]:
@@ -81,6 +82,7 @@ def _resolve_devices(document: Document) -> list[Problem]:
     problems: list[Problem] = []
     for keys, block in wired_blocks(document.data):
         if (given := block.get("device")) is None:
+            block.pop("device", None)
             continue
         try:
             devices = [

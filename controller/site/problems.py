@@ -1,8 +1,10 @@
 """Bad input, described so that its author can mend it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+
+MAX_PROBLEMS = 200  # of one input: nobody reads more, and each suggestion takes time
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,15 @@ class RunError(RuntimeError):
     """A failure at run time that its message explains. The command line prints it and exits with 1."""
 
 
+def listed(names: Sequence[str], most: int = 10) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """The fix for a word that is not among `known`: the nearest one, or else the choices."""
     choices = sorted(known)
-    if nearest := get_close_matches(word, choices, n=1):
+    same_letters = [choice for choice in choices if choice.casefold() == word.casefold()]
+    if nearest := same_letters or get_close_matches(word, choices, n=1):
         return f"did you mean '{nearest[0]}'?"
     if not choices:
         return "remove it; there are none to choose from"

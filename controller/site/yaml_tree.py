@@ -36,8 +36,12 @@ class Tree:
 
 
 def parse(text: str, file: str) -> Tree:
+    tidied = _tidied(text)
     try:
-        return _Builder(YAML(typ="safe", pure=True).parse(_tidied(text)), file).build()
+        try:
+            return _Builder(YAML(typ="safe").parse(tidied), file).build()
+        except YAMLError:  # the C parser is many times faster, but refuses some of YAML 1.2, such as {at: 13:00}
+            return _Builder(YAML(typ="safe", pure=True).parse(tidied), file).build()
     except (YAMLError, AssertionError, ValueError, OverflowError) as error:  # the library raises all four on bad text
         if isinstance(error, InputError):
             raise

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from controller.site.bundled import bundled_sites
 from controller.site.load import load_site, site_from
-from controller.site.problems import InputError, InputWarning
+from controller.site.problems import MAX_PROBLEMS, InputError, InputWarning
 
 SITE = """\
 format: 1
@@ -238,3 +238,33 @@ def test_any_override_gives_a_site_or_a_clear_error(overrides):
         assert site_from(data, overrides).root
     except InputError as error:
         assert all(problem.message for problem in error.problems)
+
+
+STORE = "batteries.b={capacity_kwh: 9, charge_max_kw: 9, discharge_max_kw: 9}"
+
+
+@pytest.mark.parametrize(
+    ("override", "words"),
+    [
+        ("batteries.b.charge_efficiency_percent=0.95", "write percent: 95"),
+        ("batteries.b.soc_max_percent=0.9", "write percent: 90"),
+        ("batteries.b.area=[north]", "expected text"),
+        ("batteries.b.device=modbus://127.0.0.1/1", "{url: ..."),
+        ("generators.turbine.control=FFC", "did you mean 'ffc'"),
+        ("generators.turbine.forbidden_kw=[[0, 400]]", "covers every output"),
+        ("generators.turbine.forbidden_kw=[40]", "its own brackets"),
+        ("generators.turbine.forbidden_kw=[[40, 50, 60]]", "no more than 2"),
+    ],
+)
+def test_one_slip_gives_one_problem_with_its_fix(problems, override, words):
+    (problem,) = problems(SITE, STORE, override)
+    assert words in str(problem)
+
+
+def test_an_empty_device_is_no_device(load):
+    assert load(SITE + "  pump:\n    device:\n").loads["pump"].device == ()
+
+
+def test_a_file_full_of_mistakes_gives_a_bounded_report(problems):
+    found = problems(SITE + "".join(f"  l{index}: {{area: east, peak: 1}}\n" for index in range(500)))
+    assert len(found) == MAX_PROBLEMS + 1 and "more problems" in found[-1].message
