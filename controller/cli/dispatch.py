@@ -10,6 +10,7 @@ import typer
 
 from controller.cli.options import RELAXED, JsonOption, SetOption, SiteArgument
 from controller.cli.output import Cell, print_json, print_table
+from controller.dispatch.report import demand_charge
 from controller.dispatch.result import Dispatch, ExchangeRange
 from controller.dispatch.state import read_state
 from controller.network.dispatch import dispatch, exchange_range
@@ -40,15 +41,17 @@ def command(
     if as_json:
         print_json(result.as_json() | ({"exchange_range": span.as_json()} if span else {}))
     else:
-        _print_summary(result, span)
+        _print_summary(result, span, demand_charge(site, state, result.grid_kw))
         _print_tables(site, result)
     if result.status == "relaxed":
         raise typer.Exit(RELAXED)
 
 
-def _print_summary(result: Dispatch, span: ExchangeRange | None) -> None:
+def _print_summary(result: Dispatch, span: ExchangeRange | None, peak_cost: float) -> None:
     gap = f", at most {result.gap_per_h:,.2f} above the optimum" if result.gap_per_h else ""
     print(f"Status: {result.status}\nCost: {result.cost_per_h:z,.2f} an hour{gap}")
+    if peak_cost:
+        print(f"Of that, {peak_cost:,.2f} is paid only once: the demand charge on a new peak for the month")
     if PCC in result.reasons:
         print(f"Grid: {result.reasons[PCC].text}")
     if span:

@@ -21,6 +21,7 @@ DENSE_COLUMNS = 70  # up to here the dense solver is about as fast, and spares i
 COLUMN_FIELDS = [itemgetter(place) for place in range(1, len(Column._fields))]
 MOST_ITERATIONS = 120
 MOST_TANGENT_ROUNDS = 40
+PROBE_KW = 0.1
 
 
 class Matrices(NamedTuple):
@@ -48,7 +49,18 @@ def solve_convex(program: Program, *, sure: bool = False) -> Solution | None:
         return _solve_by_tangents(program)
     found = solver.result
     x = tidy(found.x, matrices.low, matrices.high)[: len(program.columns)]
-    return Solution(x, 0.0, (0.0 - found.y).tolist(), found.z_u - found.z_l, found.z_bu - found.z_bl)
+    duals = [0.0 - found.y, found.z_u - found.z_l, found.z_bu - found.z_bl]
+    balances, limits, bounds = duals if program.money_unit == 1 else [each * program.money_unit for each in duals]
+    return Solution(x, 0.0, balances.tolist(), limits, bounds, program)
+
+
+def saving_per_kw(program: Program, x: Sequence[float], limit: Row | Column, place: int) -> float:
+    """What loosening one row or column saves. Where limits pin a value from both sides, their duals overstate it."""
+    looser = replace(program, columns=list(program.columns), limits=list(program.all_limits()), bank=None)
+    entries: list[Any] = looser.limits if isinstance(limit, Row) else looser.columns
+    entries[place] = entries[place]._replace(low=limit.low - PROBE_KW, high=limit.high + PROBE_KW)
+    found = solve_convex(looser)
+    return max(program.objective(x) - program.objective(found.x), 0.0) / PROBE_KW if found else 0.0
 
 
 def new_solver(matrices: Matrices) -> Any:
@@ -97,7 +109,10 @@ def assemble(program: Program) -> Matrices:
         balances, rows = _dense_rows(program.balances, width), _dense_rows(banked + limits, width)
     else:
         balances, rows = sparse_rows(program.balances, width), sparse_rows(limits, width, program.bank)
-    return Matrices(_hessian(program, vectors[1]), vectors[0], *balances[:2], *rows, vectors[2], vectors[3])
+    hessian, slopes_per_kw = _hessian(program, vectors[1]), vectors[0]
+    if program.money_unit != 1:
+        hessian, slopes_per_kw = hessian / program.money_unit, slopes_per_kw / program.money_unit
+    return Matrices(hessian, slopes_per_kw, *balances[:2], *rows, vectors[2], vectors[3])
 
 
 def _dense_rows(rows: Sequence[Row], width: int) -> tuple[Any, Vector, Vector]:

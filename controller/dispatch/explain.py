@@ -1,15 +1,17 @@
 """Why each reference is what it is, in a sentence, and which limits bind at what price.
 
 A limit's price is its dual: what one more kW of room would save an hour. What a reserve costs a unit is what it would
-gain by using that room at today's marginal price.
+gain by using that room at today's marginal price. A dual far above any price on the site may be arbitrary, so it is
+measured by solving again.
 """
 
 from collections import defaultdict
 from collections.abc import Sequence
 from math import inf
 
+from controller.dispatch.convex import saving_per_kw
 from controller.dispatch.layout import Source
-from controller.dispatch.program import TOLERANCE_KW, Row, distance
+from controller.dispatch.program import TOLERANCE_KW, Column, Row, distance
 from controller.dispatch.reserves import BOTH, ISLANDING, SHARED, VARIATION
 from controller.dispatch.result import Binding, Explanation, Reason
 from controller.dispatch.trial import Trial
@@ -26,6 +28,7 @@ PURPOSES = {
     "charge_band": "the master's balancing",
 }
 NEAR_KW = 5 * TOLERANCE_KW
+MOST_MEASURED = 10
 
 
 def explain(trial: Trial, stopped: Sequence[str]) -> Explanation:
@@ -63,13 +66,18 @@ class _Story:
         self.trial, self.x, self.model, self.interval = trial, x, trial.model, trial.model.interval
         self.priced = len(trial.solution.balance_prices) > 0
         self.faint = 3 * self.interval.prices.faint_per_kwh
+        prices, dearest = self.interval.prices, self.interval.layout.running_costs_per_kwh[-1:]
+        known = (prices.buy_per_kwh, prices.sell_per_kwh, *dearest, *trial.solution.balance_prices)
+        self.plausible_per_kwh, self.measured = 2 * max(map(abs, known)), 0
         self.held: list[tuple[Row, bool, float]] = []  # each binding row, whether at its upper side, and its price
         for index, row in enumerate(self.model.program.all_limits()):
             activity = row.activity(x)
             price = float(trial.solution.limit_prices[index]) if self.priced else 0.0
             touches = activity >= row.high - NEAR_KW or activity <= row.low + NEAR_KW
             if touches and row.kind not in INTERNAL and (abs(price) > self.faint or not self.priced):
-                self.held.append((row, price > 0 if self.priced else activity >= row.high - NEAR_KW, abs(price)))
+                upper = price > 0 if self.priced else activity >= row.high - NEAR_KW
+                of_the_areas = row.kind in PURPOSES or row.kind == "schedule"
+                self.held.append((row, upper, self._confirmed(abs(price), row, index) if of_the_areas else abs(price)))
         self.held.sort(key=lambda held: -held[2])
         self.held_by_name = defaultdict(list)
         for held in self.held:
@@ -88,7 +96,7 @@ class _Story:
             upper = self.x[index] >= column.high - NEAR_KW
             touches = upper or self.x[index] <= column.low + NEAR_KW
             if touches and column.low < column.high and (price > self.faint or not self.priced):
-                kind = kinds.get(index, "unit_limit")
+                kind, price = kinds.get(index, "unit_limit"), self._confirmed(price, column, index)
                 found.append(Binding(kind, column.name, "upper" if upper else "lower", round(price, 8)))
         return tuple(sorted(found, key=lambda binding: -binding.price_per_kwh))
 
@@ -172,6 +180,13 @@ class _Story:
             return Reason(f"{start}: neither buying at {buy} nor selling at {sell} pays")
         return Reason(f"{start} at {buy if kw > 0 else sell} a kWh")
 
+    def _confirmed(self, dual: float, limit: Row | Column, place: int) -> float:
+        program = self.trial.solution.priced
+        if program is None or dual <= self.plausible_per_kwh or self.measured >= MOST_MEASURED:
+            return dual
+        self.measured += 1
+        return min(dual, saving_per_kw(program, self.x, limit, place))
+
     def _bound_price(self, index: int) -> float:
         return abs(float(self.trial.solution.bound_prices[index])) if self.priced else 0.0
 
@@ -203,6 +218,8 @@ class _Story:
             return Reason(f"at {_kw(kw)}: that is as far as its reference may move now", "bounds")
         if battery := self.interval.site.batteries.get(name):
             doing = _doing(kw)
+            if name not in state.soc_percent:
+                return Reason(f"{doing}: its charge is not known", "charge_limit")
             if abs(kw) >= (battery.discharge_max_kw if upper else battery.charge_max_kw) - NEAR_KW:
                 return Reason(f"{doing}: that is its rating", "unit_limit")
             if abs(kw) >= (state.discharge_limit_kw if upper else state.charge_limit_kw).get(name, inf) - NEAR_KW:

@@ -12,7 +12,7 @@ from controller.site.assets import Dispatchable, Wired
 from controller.site.costs import Cost
 from controller.site.schema import PCC, Site, tie_name
 
-BOUNDLESS_KW = 1e7  # a tie limit this large stands for none, and would only ruin the scaling
+BOUNDLESS_KW = 1e7  # a tie limit this large, and far beyond the plant, stands for none: it would only ruin the scaling
 
 
 class Source(NamedTuple):
@@ -71,15 +71,16 @@ def layout_of(site: Site) -> Layout:
     limits_kw = [site.areas[name].tie_max_kw for name in areas]
     sources = {name: _source(site, name, area_of[name]) for name in site.units}
     capacity_kw = sum(max(source.ceiling_kw, -source.floor_kw) for source in sources.values())
+    capacity_kw += sum(renewable.max_kw for renewable in site.renewables.values())
     return Layout(
         areas=areas,
         ties=[PCC, *map(tie_name, areas[1:])],
         parent=[number.get(site.areas[name].parent or "", -1) for name in areas],
-        tie_max_kw=[inf if kw is None or kw >= BOUNDLESS_KW else kw for kw in limits_kw],
+        tie_max_kw=[inf if kw is None or kw >= max(BOUNDLESS_KW, 100 * capacity_kw) else kw for kw in limits_kw],
         area_of=area_of,
         curves=curves,
         sources=sources,
-        capacity_kw=capacity_kw + sum(renewable.max_kw for renewable in site.renewables.values()),
+        capacity_kw=capacity_kw,
         installed_flow_gains=_installed_flow_gains(site),
         curtailable=[name for name, renewable in site.renewables.items() if renewable.curtailable],
         sheddable=[name for name, load in site.loads.items() if load.shed or load.flexible],

@@ -22,7 +22,7 @@ class Model:
 
     def __init__(self, interval: Interval, *, relaxing: bool) -> None:
         self.interval, self.relaxing = interval, relaxing
-        self.program = Program([source.column for source in interval.sources])
+        self.program = Program([source.column for source in interval.sources], money_unit=interval.prices.money_unit)
         self.grid = len(interval.sources)
         self.curtailed: dict[str, int] = {}
         self.shed: dict[str, int] = {}

@@ -22,7 +22,7 @@ EXACT = 1e-6  # likewise
 def solve_exact(program: Program, until_s: float, previous: Mapping[int, float], *, sure: bool) -> Solution | None:
     """The best point found by the monotonic time `until_s`, with its gap. `sure` says that there is one."""
     relaxed = solve_convex(program, sure=sure)
-    split = [index for index, column in enumerate(program.columns) if len(column.pieces) > 1]
+    split = [index for index, column in enumerate(program.columns) if column.pieces and len(column.pieces) > 1]
     if relaxed is None or not split:
         return relaxed
     search = PieceSearch(program, split, relaxed)

@@ -13,6 +13,8 @@ from controller.site.prices import Price, Spot, TimeOfUse
 from controller.site.schema import Site
 
 FAINT = 2e-5  # of a typical price: enough to settle a tie, too little to move an optimum
+USUAL_PER_KWH = (0.05, 100.0)  # the prices that the solver's tolerances suit
+LEAST_TYPICAL_PER_KWH = 1e-5
 YEAR_S = 365 * 86_400.0
 
 
@@ -22,6 +24,7 @@ class Prices(NamedTuple):
     schedule_kw: float | None
     faint_per_kwh: float
     firm_per_kwh: float  # above every source and below every priced load: an order kept, but never by shedding
+    money_unit: float  # the solver counts in this, so that any currency gives the same answer
     notes: tuple[str, ...]
 
 
@@ -34,10 +37,11 @@ def prices_now(site: Site, layout: Layout, state: State) -> Prices:
         agreed = None if state.ignore_schedule else site.grid.schedule_kw
         schedule = _resolve(site, state, "schedule_kw", state.schedule_kw, agreed, notes)
     buy, sell = buy or 0.0, sell or 0.0
-    typical = max(layout.typical_cost_per_kwh, abs(buy), abs(sell), 0.05)
-    dearest = max([typical, *layout.running_costs_per_kwh[-1:], *map(abs, state.stored_value_per_kwh.values())])
+    typical = max(layout.typical_cost_per_kwh or USUAL_PER_KWH[0], abs(buy), abs(sell), LEAST_TYPICAL_PER_KWH)
+    usual = min(max(typical, USUAL_PER_KWH[0]), USUAL_PER_KWH[1])
+    dearest = max([typical, usual, *layout.running_costs_per_kwh[-1:], *map(abs, state.stored_value_per_kwh.values())])
     firm = min(100 * dearest, max(0.9 * (layout.cheapest_shed_per_kwh - dearest), dearest))
-    return Prices(buy, sell, schedule, FAINT * typical, firm, tuple(notes))
+    return Prices(buy, sell, schedule, FAINT * typical, firm, typical / usual, tuple(notes))
 
 
 def default_stored_value_per_kwh(battery: Battery, layout: Layout, prices: Prices) -> float:

@@ -100,6 +100,7 @@ class Program:
     bank: Bank | None = None  # more limits, none of which can be relaxed
     concessions: dict[Level, dict[int, float]] = field(default_factory=dict)  # weighted columns, best left at 0
     coupling: tuple[Sequence[int], Vector] | None = None  # adds x'Mx / 2 over these columns
+    money_unit: float = 1.0
 
     def add(self, column: Column, level: Level | None = None, weight: float = 1.0) -> int:
         self.columns.append(column)
@@ -144,6 +145,7 @@ class Solution(NamedTuple):
     balance_prices: Sequence[float] = ()  # what one more kW on the right-hand side costs
     limit_prices: Sequence[float] = ()  # positive where the upper side binds, negative where the lower does
     bound_prices: Sequence[float] = ()  # likewise
+    priced: Program | None = None  # the convex program that the prices belong to
 
 
 class SolverError(RunError):

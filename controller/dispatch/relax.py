@@ -3,7 +3,8 @@
 Each ranked row gets slack. Going from the most precious level down, the level's slack is minimised and then capped,
 so no saving and no lesser level can ever buy more of it. Shedding is capped likewise, at what the physics forces,
 before any reserve or schedule is looked at: nobody is cut off to keep those. Its cap is lifted for the last solve,
-where cost decides, because a load may be priced below the generation that would serve it.
+where cost decides, because a load may be priced below the generation that would serve it. What is shed for that reason
+may leave room for a reserve that had to give way, so the levels are then gone through again with that much free.
 
 The levels go to HiGHS: they are degenerate linear programs with no interior, on which PIQP can stall.
 """
@@ -15,17 +16,39 @@ from time import monotonic
 
 from controller.dispatch.mixed_integer import MixedInteger
 from controller.dispatch.pieces import solve_exact
-from controller.dispatch.program import Column, Level, Program, Rank, Row, Solution, SolverError, steps
+from controller.dispatch.program import TOLERANCE_KW, Column, Level, Program, Rank, Row, Solution, SolverError, steps
 
 NOTHING_KW = 1e-6
 LEEWAY_KW = 1e-5  # above the solvers' tolerances, so that a capped level stays feasible
 
 
 def solve_in_order(program: Program, until_s: float, previous: Mapping[int, float]) -> Solution:
-    least = _least_by_level(_with_slack(program, set(Rank) - {Rank.NEVER}), until_s)
-    priorities = sorted(level for level in least if level[0] == Rank.SHEDDABLE)
-    for level in priorities[:1] if any(least[level] for level in priorities) else priorities:
-        del least[level]
+    least = _least_by_level(program, until_s)
+    cheapest = _cheapest_within(program, least, until_s, previous)
+    sheddable = {level: weights for level, weights in program.concessions.items() if level[0] == Rank.SHEDDABLE}
+    by_choice = any(_total(weights, cheapest.x) > least[level] + TOLERANCE_KW for level, weights in sheddable.items())
+    if not (by_choice and any(amount for (rank, _), amount in least.items() if rank < Rank.SHEDDABLE)):
+        return cheapest
+    shed_kw = {index: cheapest.x[index] for weights in sheddable.values() for index in weights}
+    lighter = replace(
+        program,
+        columns=[_up_to(each, shed_kw[i]) if i in shed_kw else each for i, each in enumerate(program.columns)],
+        concessions={level: weights for level, weights in program.concessions.items() if level not in sheddable},
+    )
+    return _cheapest_within(program, least | _least_by_level(lighter, until_s), until_s, previous)
+
+
+def _up_to(column: Column, kw: float) -> Column:
+    most_kw = min(kw + LEEWAY_KW, column.high)
+    return column._replace(high=most_kw, pieces=tuple(piece for piece in column.pieces if piece[0][0] <= most_kw))
+
+
+def _cheapest_within(
+    program: Program, caps: Mapping[Level, float], until_s: float, previous: Mapping[int, float]
+) -> Solution:
+    priorities = sorted(level for level in caps if level[0] == Rank.SHEDDABLE)
+    lifted = priorities[:1] if any(caps[level] for level in priorities) else priorities
+    least = {level: amount for level, amount in caps.items() if level not in lifted}
     capped = _with_slack(program, {rank for (rank, _), amount in least.items() if amount})
     for level, weights in capped.concessions.items():
         if least.get(level):
@@ -39,7 +62,8 @@ def solve_in_order(program: Program, until_s: float, previous: Mapping[int, floa
     return cheapest
 
 
-def _least_by_level(elastic: Program, until_s: float) -> dict[Level, float]:
+def _least_by_level(program: Program, until_s: float) -> dict[Level, float]:
+    elastic = _with_slack(program, set(Rank) - {Rank.NEVER})
     search = MixedInteger(replace(elastic, columns=[_free_of_cost(column) for column in elastic.columns]))
     least: dict[Level, float] = {}
     safest: Sequence[float] = ()

@@ -9,11 +9,12 @@ from controller.dispatch.explain import explain
 from controller.dispatch.interval import Interval
 from controller.dispatch.program import TOLERANCE_KW, Rank
 from controller.dispatch.result import AfterIslanding, Dispatch, Method, Status, Violation
+from controller.dispatch.state import ByName, State
 from controller.dispatch.trial import Trial
 from controller.dispatch.violations import gravest_first, rank_of, violation
+from controller.site.schema import Site
 
 UNREADY = (Rank.ISLANDING, Rank.RIDE_THROUGH)
-ByName = Mapping[str, float]
 
 
 def report(trial: Trial, method: Method, stopped: Sequence[str]) -> Dispatch:
@@ -66,8 +67,15 @@ def report(trial: Trial, method: Method, stopped: Sequence[str]) -> Dispatch:
         },
         reactive_ref_kvar={name: x[index] for name, index in model.reactive.items()},
         losses_kw=0.0 if model.losses is None else x[model.losses],
-        notes=interval.prices.notes,
+        notes=interval.state.notes + interval.prices.notes,
     )
+
+
+def demand_charge(site: Site, state: State, grid_kw: float) -> float:
+    """What this import would add to the month's bill."""
+    if site.grid is None or state.month_peak_kw is None:
+        return 0.0
+    return site.grid.demand_charge_per_kw * max(grid_kw - state.month_peak_kw, 0.0)
 
 
 def _verdict(trial: Trial, stopped: Sequence[str]) -> tuple[tuple[Violation, ...], AfterIslanding | None]:
@@ -120,6 +128,5 @@ def _cost_per_h(interval: Interval, output_kw: ByName, grid_kw: float, shed_kw: 
             cost += shed.cost_per_kwh * kw
     for name, kw in shortage_kw.items():
         cost += site.heat_loads[name].shortage_cost_per_kwh * kw
-    if site.grid and interval.state.month_peak_kw is not None:
-        cost += site.grid.demand_charge_per_kw * max(grid_kw - interval.state.month_peak_kw, 0.0)
+    cost += demand_charge(site, interval.state, grid_kw)
     return cost + grid_kw * (prices.buy_per_kwh if grid_kw > 0 else prices.sell_per_kwh)

@@ -36,8 +36,7 @@ def add_variation_reserve(model: Model) -> None:
         if kw and (most_kw := layout.tie_max_kw[area]) < inf:
             limits += _inward(VARIATION, layout.ties[area], {model.grid + area: 1.0}, -most_kw, most_kw, kw)
     if swing.shared_kw:
-        places = _sharers(interval)
-        limits += _inward(VARIATION, SHARED, dict.fromkeys(places, 1.0), *_reach(interval, places), swing.shared_kw)
+        limits += _shared_swing(VARIATION, interval, dict.fromkeys(_sharers(interval), 1.0))
 
 
 class Transition:
@@ -79,10 +78,10 @@ def add_fixed_droop(transition: Transition) -> None:
         if (most_kw := layout.tie_max_kw[area]) < inf:
             _add_after(model, layout.ties[area], transition.after(grid + area), -most_kw, most_kw, swing.tie_kw[area])
     if swing.shared_kw:
-        places, terms = _sharers(interval), Terms()
-        for place in places:
+        terms = Terms()
+        for place in _sharers(interval):
             add_terms(terms, transition.after(place), 1.0)
-        limits += _inward(BOTH, SHARED, terms, *_reach(interval, places), swing.shared_kw)
+        limits += _shared_swing(BOTH, interval, terms)
     band_hz, lost = interval.site.reserve.max_frequency_deviation_hz, transition.lost
     if band_hz or not sharing.stiffness_kw_per_hz:
         most_kw = (band_hz or 0.0) * sharing.stiffness_kw_per_hz
@@ -194,9 +193,13 @@ def _bank(sources: Sequence[Source], shares: Sequence[float], left_out: list[int
 
 
 def _sharers(interval: Interval) -> list[int]:
-    """Units behind a held flow cannot help the root."""
-    pinned, sources = interval.state.pinned_kw, enumerate(interval.sources)
-    return [place for place, source in sources if interval.holder[source.area] is None and source.name not in pinned]
+    return [place for place, source in enumerate(interval.sources) if source.name not in interval.state.pinned_kw]
+
+
+def _shared_swing(kind: str, interval: Interval, terms: Terms) -> list[Row]:
+    """What FFC units keep for their own areas does not count again."""
+    (low_kw, high_kw), kept_kw = _reach(interval, _sharers(interval)), sum(interval.swing.source_kw.values())
+    return _inward(kind, SHARED, terms, low_kw + kept_kw, high_kw - kept_kw, interval.swing.shared_kw)
 
 
 def _reach(interval: Interval, places: Iterable[int]) -> tuple[float, float]:
@@ -243,15 +246,6 @@ def _margin_rows(
                 tilt = (spare_kw[area] - most_kw) / max(spare_kw[0], TOLERANCE_KW)
                 shrink = max(tilt, 1.0)
                 weights = (sign / shrink, -sign * tilt / shrink)
-                rows.append(
-                    Row(
-                        ISLANDING,
-                        layout.ties[area],
-                        (grid + area, grid),
-                        weights,
-                        -inf,
-                        most_kw / shrink,
-                        Rank.ISLANDING,
-                    )
-                )
+                tie, columns = layout.ties[area], (grid + area, grid)
+                rows.append(Row(ISLANDING, tie, columns, weights, -inf, most_kw / shrink, Rank.ISLANDING))
     return rows

@@ -66,7 +66,8 @@ def _dispatch(site: Site, state: State, method: Method, wires: Wires | None) -> 
 
 def _best_trial(solver: Solver) -> Trial:
     interval = solver.interval
-    if not (interval.holds_islanding_reserve and any(source.adjustable for source in interval.sources)):
+    follows_margins = interval.site.reserve.islanding == "adjustable_droop" and not interval.islanded
+    if not (follows_margins and any(source.adjustable for source in interval.sources)):
         return solver.with_gains([source.gain_kw_per_hz for source in interval.sources])
     net_load_kw, trials = interval.net_load_kw, []
     for _ in range(MOST_ROUNDS):

@@ -63,6 +63,8 @@ class State:
     droop_kw_per_hz: ByName = field(default_factory=dict)  # gains in force that dispatch must not change
     flow_droop_kw_per_hz: ByName = field(default_factory=dict)  # likewise
 
+    notes: tuple[str, ...] = ()  # what was assumed in reading it
+
     # Only a site with a network uses these.
     phase_kw: Mapping[str, Phases] = field(default_factory=dict)  # their sums are in `load_kw`
     phase_kvar: Mapping[str, Phases] = field(default_factory=dict)

@@ -7,7 +7,7 @@ from functools import lru_cache
 from numbers import Real
 from typing import Any
 
-from controller.site.problems import suggest
+from controller.site.problems import MAX_PROBLEMS, listed, suggest
 from controller.site.schema import Site
 from controller.site.section import LARGEST_NUMBER
 
@@ -23,6 +23,9 @@ NUMBERS = {
     "interval_s": (0.001, 86_400.0),
 }
 BY_PHASE = {"load_kw": "phase_kw", "load_kvar": "phase_kvar", "power_factor": "power_factor"}
+TIMERS = ("stopped_for_minutes", "running_for_minutes")
+# Leaving out a supply errs on the safe side, so it gets a note. Leaving out a demand does not, so it is refused.
+IF_LEFT_OUT = {"load_kw": None, "heat_kw": None, "available_kw": "it counts as 0", "soc_percent": "it stays idle"}
 OVER_RATING = 1.5  # beyond this, an available output is in the wrong unit
 
 
@@ -75,10 +78,9 @@ class StateReader:
         values: dict[str, Any] = {
             key: self._value(str(key), value) for key, value in content.items() if value is not None
         }
-        if not self.faults:
-            self._check_together(values)
+        self._check_together(values)
         if self.complete:
-            self._check_complete(content, values.get("unavailable", frozenset()))
+            values["notes"] = self._left_out(content, values.get("unavailable", frozenset()))
         if factors := values.get("power_factor"):
             alike = {name: (factor,) * 3 for name, factor in factors.items()}
             self.by_phase["power_factor"] = alike | self.by_phase.get("power_factor", {})
@@ -107,6 +109,8 @@ class StateReader:
         numbers, (low, high) = {}, table.span
         for written, value in content.items():
             name = str(written)
+            if len(self.faults) >= MAX_PROBLEMS:
+                break
             if name not in table.names:
                 self._fault((key, name), f"the site has no {table.what} of this name", suggest(name, table.names))
             elif type(value) is float and low <= value <= high:
@@ -117,10 +121,10 @@ class StateReader:
                 numbers[name] = self._number((key, name), value, table.span)
         return numbers
 
-    def _phases(self, key: str, name: str, listed: Sequence[object]) -> float:
-        if len(listed) != 3:
-            self._fault((key, name), f"this lists {len(listed)} phase(s)", "write one number, or three: [a, b, c]")
-        phases = tuple(self._number((key, name), value, self.tables[key].span) for value in listed[:3])
+    def _phases(self, key: str, name: str, given: Sequence[object]) -> float:
+        if len(given) != 3:
+            self._fault((key, name), f"this lists {len(given)} phase(s)", "write one number, or three: [a, b, c]")
+        phases = tuple(self._number((key, name), value, self.tables[key].span) for value in given[:3])
         self.by_phase.setdefault(BY_PHASE[key], {})[name] = phases
         return sum(phases)
 
@@ -141,13 +145,13 @@ class StateReader:
         return 0.0
 
     def _out(self, value: object) -> frozenset[str]:
-        listed = [value] if isinstance(value, str) else value
-        if not isinstance(listed, list | tuple | set | frozenset):
+        given = [value] if isinstance(value, str) else value
+        if not isinstance(given, list | tuple | set | frozenset):
             self._fault(("unavailable",), "this must be a list of names", 'write it as ["NAME"]')
             return frozenset()
-        site, names = self.site, frozenset(map(str, listed))
+        site, names = self.site, frozenset(map(str, given))
         known = {*site.units, *site.renewables, *site.boilers, *site.heat_stores}
-        for name in sorted(names - known):
+        for name in sorted(names - known)[:MAX_PROBLEMS]:
             self._fault(("unavailable",), f"the site has no unit {name!r:.60}", suggest(name, known))
         return names
 
@@ -173,7 +177,8 @@ class StateReader:
 
     def _check_together(self, values: Mapping[str, Any]) -> None:
         site = self.site
-        for key, other in (("stopped_for_minutes", "running_for_minutes"), ("power_factor", "load_kvar")):
+        _drop_idle_timers(*(values.get(key, {}) for key in TIMERS))
+        for key, other in (TIMERS, ("power_factor", "load_kvar")):
             for name in filter(values.get(other, ()).__contains__, values.get(key, ())):
                 self._fault((key, name), f"it is also in {other}", "keep only one")
         for name, kw in values.get("available_kw", {}).items():
@@ -191,11 +196,22 @@ class StateReader:
         if site.grid is None and values.get("schedule_kw"):
             self._fault(("schedule_kw",), "the site has no grid to exchange with", "remove it, or add grid to the site")
 
-    def _check_complete(self, content: Mapping[str, object], unavailable: frozenset[str]) -> None:
-        for key in ("load_kw", "available_kw", "heat_kw", "soc_percent"):
-            required, given = self.tables[key].required, content.get(key, {}) or {}
-            if required and isinstance(given, Mapping):
-                missing = sorted(required.difference(map(str, given), unavailable))
-                if missing:
-                    shown = ", ".join(missing[:10]) + (f" and {len(missing) - 10} more" if len(missing) > 10 else "")
-                    self._fault((key,), f"there is no value for {shown}", f"add each under {key}, even if it is 0")
+    def _left_out(self, content: Mapping[str, object], unavailable: frozenset[str]) -> tuple[str, ...]:
+        notes = []
+        for key, assumption in IF_LEFT_OUT.items():
+            required, given = self.tables[key].required, content.get(key) or {}
+            if not (required and isinstance(given, Mapping)):
+                continue
+            missing = listed(sorted(required.difference(map(str, given), unavailable)))
+            if missing and assumption:
+                notes.append(f"the state gives no {key} for {missing}, so {assumption}")
+            elif missing:
+                self._fault((key,), f"there is no value for {missing}", f"add each under {key}, even if it is 0")
+        return tuple(notes)
+
+
+def _drop_idle_timers(stopped: dict[str, float], running: dict[str, float]) -> None:
+    """An export often lists both timers of every unit, with 0 in the one that is not counting."""
+    for name in stopped.keys() & running.keys():
+        if bool(stopped[name]) != bool(running[name]):
+            del (running if stopped[name] else stopped)[name]

@@ -16,7 +16,7 @@ KINDS = {
     "frequency": (Rank.ISLANDING, "frequency would leave its band by {size} if the grid were lost"),
     "ride_through": (Rank.RIDE_THROUGH, "the batteries are {size} short of carrying the critical load long enough"),
     "largest_unit": (Rank.VARIATION, "losing {name} would leave {size} unserved"),
-    "variation_reserve": (Rank.VARIATION, "{name} is {size} short of its variation reserve"),
+    "variation_reserve": (Rank.VARIATION, "the variation reserve of {name} is {size} short"),
     "schedule": (Rank.SCHEDULE, "the exchange is {size} off its schedule"),
 }
 AFTER = "_after_islanding"

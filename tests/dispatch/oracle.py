@@ -34,7 +34,6 @@ class Oracle:
 
     def _keep_swing(self):
         ffc = {unit["area"]: place for place, unit in enumerate(self.units) if unit["control"] == "ffc"}
-        self.sharers = np.array([not set(self._path(unit["area"])) & set(ffc) for unit in self.units], float)
         reserve, shared = self.site["reserve"], 0.0
         for index, area in enumerate(self.areas):
             swing = reserve["load_percent"] / 100 * self.state["load_kw"][f"l{index}"]
@@ -58,8 +57,8 @@ class Oracle:
             for inside, net, tie in list(zip(self.inside, self.net, self.tie, strict=True))[1:]:
                 rows += [(inside, inside @ share, net + tie), (-inside, -inside @ share, tie - net)]
             if self.shared:
-                rows += [(self.sharers, self.sharers @ share, self.sharers @ self.high - self.shared)]
-                rows += [(-self.sharers, -self.sharers @ share, -self.sharers @ self.low - self.shared)]
+                rows += [(eye.sum(0), share.sum(), self.high.sum() - self.shared)]
+                rows += [(-eye.sum(0), -share.sum(), -self.low.sum() - self.shared)]
         if islanding == "adjustable_droop":
             up, down = self.high.sum() - self.net[0], self.net[0] - self.low.sum()
             rows += [(0 * self.low, 0, up - self.shared), (0 * self.low, 0, down - self.shared)]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from controller.dispatch.solve import dispatch
 from controller.dispatch.state import State, state_from
-from controller.site.problems import InputError
+from controller.site.problems import MAX_PROBLEMS, InputError
 from tests.cases.runner import FOLDER
 from tests.dispatch.sites import GRID, battery, generator, site_of
 
@@ -65,7 +65,6 @@ def test_a_small_site_imports_nothing_heavy(state_file):
     ("change", "words"),
     [
         ({"load_kw": {}}, "no value for town"),
-        ({"soc_percent": None}, "no value for store"),
         ({"load_kw": {"town": float("nan")}}, "nan is not a number"),
         ({"load_kw": {"town": float("inf")}}, "out of range"),
         ({"load_kw": {"town": None}}, "an empty value"),
@@ -86,6 +85,34 @@ def test_a_small_site_imports_nothing_heavy(state_file):
 def test_a_bad_state_is_refused_with_its_fix(change, words):
     with pytest.raises(InputError, match=words):
         state_from(SITE, GOOD | change)
+
+
+def test_a_supply_that_is_left_out_gives_nothing_and_the_result_says_so():
+    result = dispatch(SITE, state_from(SITE, {"load_kw": {"town": 10}, "buy_price": 1}))
+    assert result.power_kw == {"engine": 10, "store": 0, "roof": 0}
+    assert [name in note for name, note in zip(("roof", "store"), result.notes, strict=True)] == [True, True]
+    assert result.reasons["store"].text == "idle: its charge is not known"
+
+
+@pytest.mark.parametrize(("running", "stopped", "kw"), [(30, 0, 10), (0, 30, 0)])
+def test_of_two_timers_the_one_at_zero_is_not_counting(running, stopped, kw):
+    timers = {"running_for_minutes": {"engine": running}, "stopped_for_minutes": {"engine": stopped}}
+    state = state_from(SITE, {"load_kw": {"town": 10}, "buy_price": 1} | timers)
+    assert dispatch(SITE, state).power_kw["engine"] == kw
+
+
+def test_faults_within_and_between_keys_come_together_and_are_bounded():
+    with pytest.raises(InputError, match=r"(?s)neither true.*far beyond"):
+        state_from(SITE, GOOD | {"islanded": "maybe", "available_kw": {"roof": 5000}})
+    with pytest.raises(InputError) as raised:
+        state_from(SITE, GOOD | {"load_kvar": {f"l{index}": 1 for index in range(50_000)}})
+    assert len(raised.value.problems) == MAX_PROBLEMS
+
+
+def test_the_summary_sets_the_demand_charge_apart(cli, state_file):
+    state_file.write_text("load_kw: {L1: 500, L2: 800, L3: 700}\nschedule_kw: 100\nmonth_peak_kw: 90\n")
+    done = cli("dispatch", TEN_UNIT, "--state", state_file, "--set", "grid.demand_charge_per_kw=49")
+    assert "490.00 is paid only once" in done.out
 
 
 def test_a_load_may_be_given_by_phase():

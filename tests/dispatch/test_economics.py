@@ -166,3 +166,30 @@ def test_heat_comes_from_chp_and_boilers_and_a_store_yields_to_customers(
     assert (result.status, result.heat_shortage_kw) == ("optimal", {"pool": short_kw})
     assert result.heat_kw == {"chp": 40, "boiler": boiler_kw, "tank": stored_kw}
     assert result.cost_per_h == pytest.approx(2 + 0.06 * boiler_kw + 3 * short_kw)
+
+
+def two_areas(**sections):
+    return site_of(
+        areas={"north": {}, "south": {"parent": "north", "tie_max_kw": 50}},
+        generators={"turbine": generator(300, 0.12, area="south", control="ffc", droop_kw_per_hz=270)},
+        loads={"clinic": {}, "homes": {"area": "south"}},
+        **sections,
+    )
+
+
+def test_a_unit_behind_a_held_flow_shares_the_swing_of_a_root_with_no_ffc_unit():
+    site = two_areas(grid=GRID | {"buy_price": 0.05}, reserve={"load_percent": 10})
+    result = solved(site, load_kw={"clinic": 80, "homes": 40})
+    assert (result.status, result.power_kw["turbine"]) == ("optimal", pytest.approx(4 + 8))
+
+
+def test_limits_that_pin_a_flow_from_both_sides_are_priced_at_what_each_would_save():
+    site = two_areas(
+        grid=GRID | {"schedule_kw": 100},
+        reserve={"islanding": "fixed_droop"},
+        batteries={"store": battery(stored_value_per_kwh=0.05, charge_efficiency_percent=100)},
+    )
+    result = solved(site, load_kw={"clinic": 40, "homes": 120}, soc_percent={"store": 50})
+    prices = {each.kind: each.price_per_kwh for each in result.binding}
+    assert prices["tie_limit"] == pytest.approx(0.12 - 0.05, abs=1e-3)
+    assert prices["islanding_reserve"] == pytest.approx(0, abs=1e-3)

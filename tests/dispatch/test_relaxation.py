@@ -129,3 +129,17 @@ def test_a_stalled_interior_point_solver_still_gives_the_optimum(monkeypatch):
     result = solved(site, load_kw={"clinic": 80}, buy_price=0.3)
     assert (result.method, result.power_kw["engine"]) == ("exact", pytest.approx(50, abs=0.05))
     assert result.reasons["engine"].text.startswith("at 50 kW")
+
+
+@pytest.mark.parametrize("partial", [True, False])
+def test_load_that_is_shed_for_its_price_leaves_room_for_the_reserve(partial):
+    site = site_of(
+        reserve={"load_percent": 10},
+        generators={"engine": generator(100, 0.3, control="ffc", min_kw=40)},
+        loads={"town": {}, "pump": {"shed": {"cost_per_kwh": 0.1, "partial": partial}}},
+    )
+    result = solved(site, load_kw={"town": 45, "pump": 50})
+    if partial:  # shedding it all would leave no room on the other side
+        assert (result.status, result.power_kw["engine"]) == ("optimal", pytest.approx(49.5, abs=1e-3))
+    else:
+        assert result.shed_kw == {"pump": 50} and given_up(result) == {("variation_reserve", "engine"): 4.5}
