@@ -135,10 +135,8 @@ class _Choice:
                 break
             more = on | {name}
             after = harm_of(self.situation.site, self._trial(more))
-            helps = (after.critical_kw, after.relaxed) < (
-                before.critical_kw,
-                before.relaxed,
-            ) or after.shed_kw < before.shed_kw
+            safer = (after.critical_kw, after.relaxed) < (before.critical_kw, before.relaxed)
+            helps = safer or after.shed_kw < before.shed_kw
             if helps and self._rank(more) < self._rank(on) and name not in self._trial(more).stopped:
                 on = more
         return on

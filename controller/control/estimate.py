@@ -19,7 +19,7 @@ RIDING_SHARE = 0.01  # of its rating: a renewable this near its ceiling is held 
 
 def estimate(cycle: Cycle, memory: Memory) -> Memory:
     seen, before = cycle.seen, memory.estimates
-    power_kw = {name: _power_kw(cycle, memory, name) for name in cycle.layout.span_kw}
+    power_kw = {name: output_kw(cycle, memory, name) for name in cycle.layout.span_kw}
     heat_kw = {name: _latest(seen.get(name, "heat_kw"), before.heat_kw, name) for name in cycle.site.heat_loads}
     estimates = replace(
         _loads(cycle, memory, power_kw),
@@ -35,7 +35,7 @@ def _latest(value: float | None, before: ByName, name: str) -> float:
     return before.get(name, 0.0) if value is None else value
 
 
-def _power_kw(cycle: Cycle, memory: Memory, name: str) -> float:
+def output_kw(cycle: Cycle, memory: Memory, name: str) -> float:
     """A silent unit is taken to stay where it was. If it moves, that passes for load, to the same effect."""
     point = "heat_kw" if name in cycle.site.boilers else "power_kw"
     if (kw := cycle.seen.get(name, point)) is not None:
@@ -90,7 +90,7 @@ def _loads(cycle: Cycle, memory: Memory, power_kw: ByName) -> Estimates:
         own = [name for name in layout.loads_in[area] if name not in known_kw]
         below_kw[area] = other_kw[area] + sum(drawn_kw[name] for name in own) + sum(below_kw[c] for c in children)
         sharers[area] = [*(() if masked else own), *(n for c in children if c not in seen.flow_kw for n in sharers[c])]
-        if area not in seen.flow_kw or masked:
+        if area not in seen.flow_kw or masked or area in seen.unmoved:
             continue
         total_kw = clip(below_kw[area], *_unmetered_range_kw(cycle, area, history))
         rest_kw = total_kw - below_kw[area] + other_kw[area] + sum(drawn_kw[name] for name in sharers[area])

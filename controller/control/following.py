@@ -15,6 +15,7 @@ from controller.control.memory import ByName, Lapse, Memory, Phase
 from controller.control.roles import holds_flow, is_dark
 
 STRAINED_HZ = 0.75  # beyond this units are at their limits, and references mean little
+BOILER_S = 300.0
 PROGRESS = 0.2  # of the tolerance
 
 
@@ -32,7 +33,18 @@ def watch_following(cycle: Cycle, memory: Memory, earlier_kw: ByName) -> Memory:
             _raise_alarm(cycle, name, memory.estimates.power_kw[name])
         elif before and before.probe_kw is not None:
             cycle.event("unit", name, "is dispatched again")
+    _watch_boilers(cycle, memory)
     return replace(memory, lapses=lapses)
+
+
+def _watch_boilers(cycle: Cycle, memory: Memory) -> None:
+    """Only an alarm: a boiler is slow and has a thermostat of its own, so it is no less fit for being off a while."""
+    for name in cycle.site.boilers:
+        kw, asked_kw = cycle.seen.get(name, "heat_kw"), memory.targets.heat_kw.get(name) if memory.targets else None
+        steered = cycle.takes(name, "heat_ref_kw") and cycle.seen.get(name, "remote") != 0
+        if steered and kw is not None and asked_kw is not None and abs(kw - asked_kw) > cycle.tolerance_kw(name):
+            message = f"{name} gives {kw:.0f} kW of heat, and is asked for {asked_kw:.0f}"
+            cycle.alarm(f"{name}: not following", message, after_s=max(BOILER_S, cycle.settings.follow_timeout_s))
 
 
 def _on_its_reference(cycle: Cycle, memory: Memory, name: str) -> bool:

@@ -5,7 +5,7 @@ dropped, never mended: the device keeps its last one, and in time reverts. Whate
 ahead, unless it would start the unit on a setpoint that was refused.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from math import isfinite
@@ -44,6 +44,12 @@ def guard(site: Site, snapshot: Snapshot, decision: Decision) -> Verdict:
         else:
             writes.append(write)
     return Verdict(tuple(writes), tuple(refusals))
+
+
+def withdrawals(writes: Iterable[Write]) -> tuple[Write, ...]:
+    """What takes back the commands to the breaker among these writes. That is always safe."""
+    commands = ("open_command", "close_request")
+    return tuple(write._replace(value=0.0) for write in writes if write.point in commands and write.value)
 
 
 @lru_cache(maxsize=4)

@@ -59,6 +59,7 @@ class Measured:
         self.values: dict[str, dict[str, float]] = {}
         self.silent: list[str] = []
         self.doubts: dict[str, str] = {}
+        self.unmoved: set[str] = set()  # areas whose flow should have changed and has not: see `frozen`
         for name, ranges in plausible_ranges(site).items():
             if readings := snapshot.readings.get(name):
                 self._sift(name, readings, ranges)
@@ -90,6 +91,19 @@ class Measured:
     def flow_lost(self, area: str) -> bool:
         """Whether an area that has a meter is without a flow."""
         return area not in self.flow_kw and any(self.has(*source) for source in self._flow_sources(area))
+
+    def flow_source(self, area: str) -> tuple[str, str] | None:
+        """The asset and the point that give an area's flow now. An open PCC needs none."""
+        if area == self._site.root and self.breaker_closed is False:
+            return None
+        return next((source for source in self._flow_sources(area) if self.get(*source) is not None), None)
+
+    def discard_as_frozen(self, area: str, asset: str, point: str) -> None:
+        del self.values[asset][point], self.flow_kw[area]
+        self.doubts.setdefault(asset, f"{point}: {Quality.FROZEN}")
+        self.unmoved.discard(area)
+        if (kw := self._flow(area)) is not None:
+            self.flow_kw[area] = kw
 
     @property
     def blind(self) -> bool:
@@ -136,9 +150,9 @@ class Measured:
         return [(meter, "power_kw"), (meter, "flow_kw"), *([(holder, "flow_kw")] if holder else [])]
 
     def _flow(self, area: str) -> float | None:
-        if area == self._site.root and self.breaker_closed is False:
-            return 0.0
-        return next((kw for source in self._flow_sources(area) if (kw := self.get(*source)) is not None), None)
+        if source := self.flow_source(area):
+            return self.get(*source)
+        return 0.0 if area == self._site.root and self.breaker_closed is False else None
 
     def _bus(self) -> tuple[float | None, bool]:
         """The frequency, and whether the bus is dead. Units come first: the PCC's meter may be on the grid's side."""

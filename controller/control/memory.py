@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Literal, NamedTuple
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import TypeAdapter, ValidationError, with_config
 
 from controller.control.decision import Alarm, Mode, Targets
 from controller.dispatch.state import Precedent
@@ -91,6 +91,15 @@ class Cut(NamedTuple):
     allowed_kw: float
 
 
+class Still(NamedTuple):
+    """A flow's reading, and what should move with it, as that stood once the reading had come to rest."""
+
+    flow_kw: float
+    since_s: float
+    witness_kw: float
+    frozen: bool = False
+
+
 @dataclass(frozen=True)
 class Mastery:
     unit: str | None = None
@@ -151,6 +160,7 @@ class Accounts:
     delivered_kwh: ByName = field(default_factory=dict)  # today, to each flexible load
 
 
+@with_config(ser_json_inf_nan="constants")  # or one infinity would be saved as null, and spoil the whole
 @dataclass(frozen=True)
 class Memory:
     mode: ModeState
@@ -159,10 +169,11 @@ class Memory:
     monotonic_s: float | None = None  # of the last cycle in this process
     time_s: float | None = None  # of the last cycle, since the epoch
     live: bool | None = None  # an operator's choice, over the site file's
-    written_in_file: bool = False  # what the site file said then
+    live_chosen_under: tuple[str, bool] | None = None  # the site's name and its `write`, at the time
 
     prices: tuple[float | None, float | None] = (None, None)  # to buy and to sell, as last known
     estimates: Estimates = Estimates()
+    stills: Mapping[str, Still] = field(default_factory=dict)  # by area
     accounts: Accounts = Accounts()
     runs: Mapping[str, Run] = field(default_factory=dict)
     lapses: Mapping[str, Lapse] = field(default_factory=dict)

@@ -242,7 +242,7 @@ def _set_live(cycle: Cycle, memory: Memory, live: bool) -> Outcome:
         busy = memory.mode.mode is Mode.RESYNCHRONISING or memory.mode.stage in (Stage.OPENING, Stage.ISOLATING)
         _require(not busy, "the breaker has a command standing; call the transition off first")
     cycle.live = live
-    chosen = replace(memory, live=live, written_in_file=cycle.settings.write)
+    chosen = replace(memory, live=live, live_chosen_under=(cycle.site.name, cycle.settings.write))
     return chosen, "control is live" if live else "shadow mode: nothing is written"
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from controller.control.decision import Mode
+from controller.control.fitness import writing_problems
 from controller.control.memory import LONG_AGO_S, Accounts, Mastery, Memory, Phase, Run, Stage
 from controller.control.sequencing import TURNING
 from controller.dispatch.state import State
@@ -37,8 +38,8 @@ def resume(site: Site, memory: Memory, time_s: float) -> Memory:
         mode=mode if site.grid or mode.islanded else blank.mode,
         clock_s=clock_s,
         time_s=time_s,
-        live=memory.live if memory.written_in_file == site.control.write else None,
-        written_in_file=site.control.write,
+        live=_live_choice(site, memory),
+        live_chosen_under=memory.live_chosen_under,
         prices=memory.prices if site.grid and site.grid.buy_price is not None else blank.prices,
         estimates=replace(memory.estimates, supplied_kw=()) if same_plant and gap_s <= FRESH_S else blank.estimates,
         accounts=memory.accounts,
@@ -58,6 +59,15 @@ def resume(site: Site, memory: Memory, time_s: float) -> Memory:
         alarms=memory.alarms,
         conditions_s={alarm.key: LONG_AGO_S for alarm in memory.alarms},
     )
+
+
+def _live_choice(site: Site, memory: Memory) -> bool | None:
+    """An operator's choice lasts until the file's own changes. Leave to write does not pass to another site."""
+    if memory.live_chosen_under is None or memory.live_chosen_under[1] != site.control.write:
+        return None
+    if memory.live and (memory.live_chosen_under[0] != site.name or writing_problems(site)):
+        return None
+    return memory.live
 
 
 def _only(by_name: Mapping[str, Value], names: Container[str]) -> dict[str, Value]:

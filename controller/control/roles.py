@@ -49,6 +49,17 @@ def holds_flow(cycle: Cycle, name: str) -> bool:
     return name in cycle.layout.ffc and cycle.takes(name, "flow_ref_kw")
 
 
+def active_holder(cycle: Cycle, memory: Memory, roles: Roles, area: str) -> str | None:
+    """The FFC unit that holds an area's flow now. A master holds frequency instead."""
+    name = cycle.site.ffc_units.get(area)
+    if name is None or name in roles or (name == memory.mastery.unit and memory.mode.islanded):
+        return None
+    if holds_flow(cycle, name):
+        return name
+    # An island's root has no flow for a loop of ours to hold. One closed on frequency would ring if the meter lags.
+    return name if area in cycle.seen.flow_kw and not (area == cycle.site.root and memory.mode.islanded) else None
+
+
 def _by_equipment(cycle: Cycle, memory: Memory, name: str) -> Role | None:
     seen, site = cycle.seen, cycle.site
     kw = memory.estimates.power_kw[name]
@@ -114,7 +125,14 @@ def _by_wiring(cycle: Cycle, memory: Memory, name: str, kw: float) -> Role | Non
     if not cycle.takes(name, "power_ref_kw"):
         # In an island it takes what the others leave, so dispatch does steer it.
         return None if memory.mode.islanded else Role("running", "it takes no reference", kw, steered=False)
-    if name in cycle.layout.ffc and cycle.seen.flow_lost(cycle.layout.area[name]) and name != memory.mastery.unit:
-        held_kw = cycle.within_limits_kw(memory, name, memory.setpoints.power_kw.get(name, kw))
-        return Role("frozen", f"frozen at {held_kw:.0f} kW: the flow that it holds cannot be read", held_kw)
-    return None
+    if name not in cycle.layout.ffc or name == memory.mastery.unit:
+        return None
+    area, seen = cycle.layout.area[name], cycle.seen
+    if seen.flow_lost(area):
+        missing = "the flow that it holds"
+    elif area == cycle.site.root and seen.breaker_closed is None and seen.frequency_hz is None:
+        missing = "the breaker's position"  # so the loop might be fighting an island
+    else:
+        return None
+    held_kw = cycle.within_limits_kw(memory, name, memory.setpoints.power_kw.get(name, kw))
+    return Role("frozen", f"frozen at {held_kw:.0f} kW: {missing} cannot be read", held_kw)

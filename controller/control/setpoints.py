@@ -17,7 +17,7 @@ from controller.control.decision import Mode, Targets
 from controller.control.droop import flow_gain_kw_per_hz
 from controller.control.layout import clip
 from controller.control.memory import ByName, Glide, Memory, Setpoints, Stage
-from controller.control.roles import SILENT, Roles, holds_flow, is_on
+from controller.control.roles import SILENT, Roles, active_holder, holds_flow, is_on
 from controller.control.situation import exchange_frozen
 
 TAKEOVER_CYCLES = 5
@@ -43,11 +43,13 @@ def next_setpoints(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets)
         flows_kw[cycle.site.root] = last.flow_kw[cycle.site.root]
 
     moves_kw = [kw - last.goal_kw.get(name, kw) for name, kw in goals_kw.items()]
-    moved_s = cycle.now_s if sum(map(abs, moves_kw)) > MOVE_SHARE * cycle.layout.capacity_kw else last.moved_s
-    trim_kw = _trim_kw(cycle, memory, roles, targets, replace(last, moved_s=moved_s), sum(moves_kw))
-    root_holder = _active_holder(cycle, memory, roles, cycle.site.root)
+    moved = sum(map(abs, moves_kw)) > MOVE_SHARE * cycle.layout.capacity_kw or memory.mode.switched_s == cycle.now_s
+    moved_s = cycle.now_s if moved else last.moved_s
+    last = replace(last, moved_s=moved_s)
+    trim_kw = _trim_kw(cycle, memory, roles, targets, last, sum(moves_kw))
+    root_holder = active_holder(cycle, memory, roles, cycle.site.root)
     if memory.mode.islanded:
-        flows_kw[cycle.site.root] = -trim_kw if root_holder else 0.0
+        flows_kw[cycle.site.root] = 0.0 - trim_kw if root_holder else 0.0
 
     corrections_kw, biases_kw = _flow_loops(cycle, memory, roles, last, goals_kw, flows_kw)
     power_kw = {
@@ -176,23 +178,15 @@ def _ramped_flows_kw(cycle: Cycle, memory: Memory, roles: Roles, last: Setpoints
     return ramped_kw
 
 
-def _active_holder(cycle: Cycle, memory: Memory, roles: Roles, area: str) -> str | None:
-    """The FFC unit that holds an area's flow now. A master holds frequency instead."""
-    name = cycle.site.ffc_units.get(area)
-    if name is None or name in roles or (name == memory.mastery.unit and memory.mode.islanded):
-        return None
-    return name if holds_flow(cycle, name) or area in cycle.seen.flow_kw else None
-
-
 def _trim_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets, last: Setpoints, move_kw: float) -> float:
     """`move_kw` is what dispatch has just added, which answers that much of the error already."""
     root, mode = cycle.site.root, memory.mode
-    holder = _active_holder(cycle, memory, roles, root)
+    holder = active_holder(cycle, memory, roles, root)
     if not targets.exchange_held or (memory.mastery.unit if mode.islanded else holder):
         return 0.0
     most_kw = TRIM_SHARE * cycle.layout.capacity_kw
     if mode.islanded:
-        if holder and holds_flow(cycle, holder):
+        if holder:
             gain = flow_gain_kw_per_hz(cycle, memory, holder)
         else:
             gain = sum(cycle.gains_kw_per_hz[name] for name in cycle.site.units if is_on(roles, name))
@@ -200,18 +194,23 @@ def _trim_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets, last:
         error_kw = 0.0 if cycle.seen.frequency_hz is None else gain * (aim_hz - cycle.deviation_hz)
     else:
         error_kw = cycle.seen.flow_kw.get(root, targets.grid_kw) - targets.grid_kw
-    if last.glide or abs(error_kw) > most_kw or not cycle.lasted(last.moved_s, cycle.settings.meter_lag_s + cycle.dt_s):
+    if abs(error_kw) > most_kw or root in cycle.seen.unmoved or not _at_rest(cycle, last):
         return last.trim_kw
     return clip(
         last.trim_kw + (error_kw - (0.0 if holder else move_kw)) * min(0.5, cycle.approach(TRIM_S)), -most_kw, most_kw
     )
 
 
+def _at_rest(cycle: Cycle, last: Setpoints) -> bool:
+    """Whether the units and the meters have had time to catch up with the references."""
+    return not last.glide and cycle.lasted(last.moved_s, cycle.settings.meter_lag_s + cycle.dt_s)
+
+
 def _sharers(cycle: Cycle, memory: Memory, roles: Roles) -> list[str]:
     """The units whose moves reach the PCC, because no FFC unit stands between."""
     areas = [cycle.site.root]
     for area in areas:
-        areas.extend(child for child in cycle.site.children[area] if not _active_holder(cycle, memory, roles, child))
+        areas.extend(child for child in cycle.site.children[area] if not active_holder(cycle, memory, roles, child))
     names = (name for area in areas for name in cycle.layout.units_in[area])
     return [
         name
@@ -241,7 +240,7 @@ def _flow_loops(
     flow_gains = layout.sums_below(gains)
     expected_kw: dict[str, float] = {}  # the flow into each area, once its FFC unit has done what it can
     for area in layout.leaves_first:
-        holder = _active_holder(cycle, memory, roles, area)
+        holder = active_holder(cycle, memory, roles, area)
         need_kw = estimates.area_kw[area] + sum(expected_kw[child] for child in site.children[area])
         need_kw -= sum(estimates.power_kw[name] for name in layout.sources_in[area] if name != holder)
         if holder is None:
@@ -253,7 +252,7 @@ def _flow_loops(
         expected_kw[area] = need_kw - share_kw
         if own_loop:
             droop_kw = gains[holder] * cycle.deviation_hz  # its own droop gives this much, so the reference must not
-            blind = memory.mode.islanded and cycle.seen.frequency_hz is None and area != site.root
+            blind = memory.mode.islanded and cycle.seen.frequency_hz is None
             before_kw = last.correction_kw.get(holder, 0.0)
             aim_kw = (
                 before_kw if blind or memory.dispatched_s == cycle.now_s else share_kw + droop_kw - goals_kw[holder]
@@ -267,7 +266,7 @@ def _flow_loops(
 
 def _bias_kw(cycle: Cycle, last: Setpoints, name: str, gap_kw: float) -> float:
     before_kw = last.bias_kw.get(name, 0.0)
-    settled = abs(gap_kw) <= cycle.tolerance_kw(name)
+    settled = abs(gap_kw) <= cycle.tolerance_kw(name) and _at_rest(cycle, last)
     return before_kw + (gap_kw - before_kw) * min(0.5, cycle.approach(BIAS_S)) if settled else before_kw
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from controller.control.commands import Command
+from controller.control.memory import Memory
 from drivers.readings import Readings
 
 
@@ -32,6 +33,8 @@ class Snapshot:
     wants_exchange_range: bool = False
     # The full dispatch has missed its deadline, so use the quick one: see `step.may_run_long`.
     hurry: bool = False
+    # What an earlier step left, whose full dispatch missed the deadline and has ended since.
+    late: Memory | None = None
 
     # Set by a study that steps through a series, to the length of this row. Loads, availability and charge are then
     # this row's and exact, the PCC's power is the last row's mean, and the plant does as it is told within the row.

@@ -13,6 +13,8 @@ from controller.control.dispatching import raise_dispatch_alarms, redispatch
 from controller.control.droop import next_gains
 from controller.control.estimate import estimate
 from controller.control.following import watch_following
+from controller.control.frozen import watch_meters
+from controller.control.late import ARRIVED, with_late_dispatch
 from controller.control.mastery import elect
 from controller.control.memory import Memory, Setpoints, Stage
 from controller.control.modes import advance_mode, enter
@@ -37,7 +39,8 @@ FIRST_POLL_S = 3.0
 
 def step(site: Site, memory: Memory, snapshot: Snapshot, plan: Plan | None = None) -> tuple[Memory, Decision]:
     earlier, cycle = memory, Cycle(site, memory, snapshot)
-    memory = keep_accounts(cycle, estimate(cycle, take_stock(cycle, memory)))
+    memory = watch_meters(cycle, take_stock(cycle, memory))
+    memory = keep_accounts(cycle, estimate(cycle, memory))
     memory, replies = obey(cycle, memory)
     memory = watch_loads(cycle, advance_mode(cycle, memory))
     memory = watch_following(cycle, sequence(cycle, memory), earlier.estimates.power_kw)
@@ -48,8 +51,11 @@ def step(site: Site, memory: Memory, snapshot: Snapshot, plan: Plan | None = Non
     dispatched = wants_plan = None
     if _can_dispatch(cycle, memory):
         circumstances = circumstances_of(cycle, memory, roles, plan)
-        if dispatched := reason_to_dispatch(cycle, memory, roles, circumstances, readiness):
+        if circumstances == memory.circumstances and (caught_up := with_late_dispatch(cycle, memory)):
+            memory, dispatched = caught_up, ARRIVED
+        elif dispatched := reason_to_dispatch(cycle, memory, roles, circumstances, readiness):
             memory, roles = redispatch(cycle, memory, roles, plan)
+        if dispatched:
             wants_plan = reason_to_plan(cycle, earlier, memory, plan)
             asked_s = cycle.now_s if wants_plan else memory.plan_asked_s
             memory = replace(memory, circumstances=circumstances_of(cycle, memory, roles, plan), plan_asked_s=asked_s)

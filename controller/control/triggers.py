@@ -5,13 +5,15 @@ reserves are there to take it: only when one of them is used up.
 """
 
 from collections.abc import Iterator
+from datetime import datetime
 from math import inf
 
 from controller.control.cycle import Cycle
 from controller.control.decision import Readiness, Ready, Targets
 from controller.control.estimate import RIDING_SHARE
+from controller.control.late import can_wait
 from controller.control.memory import ByName, Memory
-from controller.control.roles import Roles
+from controller.control.roles import Roles, active_holder
 from controller.control.shedding import must_cut_critical, restoration_due
 from controller.control.situation import agreed_exchange_kw, demand_kw, runs_as_island
 from controller.planning.plan import Plan
@@ -37,7 +39,8 @@ def circumstances_of(cycle: Cycle, memory: Memory, roles: Roles, plan: Plan | No
     if (schedule_kw := agreed_exchange_kw(cycle, memory, roles)) is not None:
         found[" schedule"] = f"the exchange is set to {schedule_kw:.1f} kW"
     if plan and (step := plan.step_at(cycle.snapshot.time_s)) is not None:
-        found[" plan"] = f"step {step} of the plan made at {plan.made_s}"
+        made = f" made at {datetime.fromtimestamp(plan.made_s, cycle.site.zone):%H:%M:%S}" if plan.made_s else ""
+        found[" plan"] = f"step {step + 1} of the plan{made}"
     return found
 
 
@@ -55,11 +58,8 @@ def reason_to_dispatch(
             else "no longer so: " + next(before[key] for key in before if key not in circumstances)
         )
     cut_due = cycle.live and not cycle.is_row and must_cut_critical(cycle, memory)
-    if (
-        cycle.is_row
-        or cycle.snapshot.dispatch_due
-        or cycle.lasted(memory.dispatched_s, cycle.settings.dispatch_interval_s)
-    ):
+    due = cycle.snapshot.dispatch_due or cycle.lasted(memory.dispatched_s, cycle.settings.dispatch_interval_s)
+    if cycle.is_row or (due and not can_wait(cycle, memory)):
         return "the dispatch interval has passed"
     if restoration_due(cycle, memory):
         return "shed load may fit again"
@@ -69,9 +69,13 @@ def reason_to_dispatch(
         return "the plant is overloaded"
     if reason := next(_spent_batteries(cycle, memory, roles, targets), None):
         return reason
-    if _moved_kw(memory, targets) <= DEADBAND * cycle.layout.capacity_kw:
+    if not _has_moved(cycle, memory, targets):
         return None  # a new dispatch would be the same, so a limit that none can keep calls for none
     return next(_spent_reserves(cycle, memory, roles, targets, readiness), None)
+
+
+def _has_moved(cycle: Cycle, memory: Memory, targets: Targets) -> bool:
+    return _moved_kw(memory, targets) > DEADBAND * cycle.layout.capacity_kw
 
 
 def _moved_kw(memory: Memory, targets: Targets) -> float:
@@ -83,14 +87,16 @@ def _moved_kw(memory: Memory, targets: Targets) -> float:
 
 
 def _spent_batteries(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets) -> Iterator[str]:
+    """A battery that was not dispatched to go past its level calls for another dispatch only if that would differ."""
     for name, battery in cycle.site.batteries.items():
         if name in roles:
             continue
         kw, small_kw = memory.estimates.power_kw[name], NEAR_LIMIT * cycle.layout.rating_kw[name]
         soc = memory.estimates.soc_percent[name]
+        spent = (kw > small_kw and soc <= battery.floor_percent) or (kw < -small_kw and soc >= battery.ceiling_percent)
         if abs(cycle.within_limits_kw(memory, name, targets.power_kw[name]) - targets.power_kw[name]) > small_kw:
             yield f"the limits of {name} have narrowed"
-        elif (kw > small_kw and soc <= battery.floor_percent) or (kw < -small_kw and soc >= battery.ceiling_percent):
+        elif spent and (kw * targets.power_kw[name] > small_kw**2 or _has_moved(cycle, memory, targets)):
             yield f"{name} is at {soc:.0f}%"
 
 
@@ -108,7 +114,8 @@ def _spent_reserves(
     yield from _passed_limits(cycle, targets)
     balancers = [name for name in (*site.ffc_units.values(), memory.mastery.unit) if name and name not in roles]
     yield from _spent_balancers(cycle, memory, targets, balancers)
-    if targets.exchange_held and not any(layout.area[name] == site.root for name in balancers):
+    master_at_root = memory.mastery.unit in balancers and layout.area[memory.mastery.unit] == site.root
+    if targets.exchange_held and not master_at_root and not active_holder(cycle, memory, roles, site.root):
         yield "the load has moved, and no unit holds the exchange"
     if site.batteries and targets.guided_by != "plan" and _moved_kw(memory, targets) > 10 * deadband_kw:
         yield "the load that the batteries follow has moved"

@@ -23,7 +23,7 @@ class Stepper:
     def __init__(self, memory: Memory) -> None:
         self.memory = memory
         self._thread = ThreadPoolExecutor(1, "dispatch")
-        self._solving: Future[tuple[Memory, Decision]] | None = None
+        self._overrun: tuple[Site, Future[tuple[Memory, Decision]]] | None = None  # a step past its deadline
         self._last_failure: str | None = None
 
     async def decide(
@@ -31,10 +31,13 @@ class Stepper:
     ) -> tuple[Cycle, tuple[Write, ...]]:
         before, failure = self.memory, None
         try:
-            stepped = await self._off_the_loop(site, snapshot, plan, within_s) if may_run_long(site) else None
-            if stepped is None:
-                snapshot = replace(snapshot, hurry=may_run_long(site))
-                stepped = step(site, before, snapshot, plan)
+            stepped = None
+            if may_run_long(site):
+                if self._overrun is None:
+                    stepped = await self._off_the_loop(site, snapshot, plan, within_s)
+                if stepped is None:
+                    snapshot = replace(snapshot, hurry=True, late=self._late_memory(site))
+            stepped = stepped or step(site, before, snapshot, plan)
             verdict = guard(site, snapshot, stepped[1])
         except Exception as error:
             failure = f"{type(error).__name__}: {error}"
@@ -52,11 +55,22 @@ class Stepper:
     async def _off_the_loop(
         self, site: Site, snapshot: Snapshot, plan: Plan | None, within_s: float
     ) -> tuple[Memory, Decision] | None:
-        """None if it misses the deadline, or if an earlier step that missed its own is still running."""
-        if self._solving and not self._solving.done():
-            return None
-        self._solving = self._thread.submit(step, site, self.memory, snapshot, plan)
+        """None if it misses the deadline."""
+        solving = self._thread.submit(step, site, self.memory, snapshot, plan)
         try:
-            return await asyncio.wait_for(asyncio.wrap_future(self._solving), within_s)
+            return await asyncio.wait_for(asyncio.wrap_future(solving), within_s)
         except TimeoutError:
+            self._overrun = site, solving
             return None
+
+    def _late_memory(self, site: Site) -> Memory | None:
+        """What the step that overran has left, once it has ended."""
+        if self._overrun is None or not self._overrun[1].done():
+            return None
+        (its_site, solving), self._overrun = self._overrun, None
+        if its_site is not site or solving.cancelled():
+            return None
+        if error := solving.exception():
+            log.error("the full dispatch failed after its deadline", exc_info=error)
+            return None
+        return solving.result()[0]

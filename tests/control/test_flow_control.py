@@ -7,7 +7,7 @@ from pytest import approx
 
 from controller.control.decision import Mode, Ready
 from sim_devices.events import Event
-from tests.control.rig import ONE_AREA, TWO_AREAS, alarms, assert_sound, bench_of, device, minimal_points
+from tests.control.rig import ONE_AREA, TWO_AREAS, alarms, assert_sound, bench_of, device, merged, minimal_points
 
 OWN_LOOPS, DEVICE_LOOPS = minimal_points("power_ref_kw"), minimal_points("flow_ref_kw")
 RARELY = {"control": {"dispatch_interval_s": 3600}}
@@ -52,13 +52,15 @@ def test_the_daemons_loop_removes_a_units_own_offset():
 
 def test_the_daemons_loop_keeps_to_the_droop_line():
     """With the root's unit stuck, frequency stays off nominal, and the south must go on giving its share."""
-    bench = bench_of(TWO_AREAS, OWN_LOOPS, RARELY, {"control": {"follow_timeout_s": 600}})
+    root = {"generators": {"n_ffc": DEVICE_LOOPS["generators"]["n_ffc"]}}
+    points = merged(OWN_LOOPS, {"generators": {"n_ffc": None}}, root)
+    bench = bench_of(TWO_AREAS, points, RARELY, {"control": {"follow_timeout_s": 600}})
     bench.apply(Event("lose_grid"))
     target_kw = bench.run(30).targets.flow_kw["south"]
     bench.apply(Event("stick", "n_ffc"))
     bench.apply(Event("set_kw", "n_load", 275))
     bench.run(30)
-    assert bench.plant.deviation_hz == approx(25 / 1000, rel=0.1)
+    assert bench.plant.deviation_hz == approx(25 / 700, rel=0.1)  # the gains of the other three
     assert bench.plant.flow_kw["south"] == approx(target_kw + 500 * bench.plant.deviation_hz, abs=1)
 
 
@@ -193,3 +195,23 @@ def test_flow_gains_follow_a_trip_or_the_setting_is_reported():
         bench.run(15)
     assert written.plant.read("s_ffc")["flow_droop_kw_per_hz"] == 300
     assert "should be 300" in next(alarm.message for alarm in fixed.decision.alarms if alarm.key == "s_ffc: flow gain")
+
+
+def test_an_islands_root_does_not_ring_on_a_frequency_that_lags():
+    bench = bench_of(TWO_AREAS, OWN_LOOPS, RARELY, {"generators": {"s_ffc": DEVICE_LOOPS["generators"]["s_ffc"]}})
+    bench.apply(Event("lose_grid"))
+    bench.run(30)
+    read, past_hz = bench.plant.read, [50.0] * 3
+    bench.plant.read = lambda name: {**read(name), "frequency_hz": past_hz[-3]}
+    bench.apply(Event("set_kw", "n_load", 260))
+    trace(bench, 25, lambda plant: past_hz.append(plant.frequency_hz))
+    assert past_hz[-20:] == approx([50] * 20, abs=0.005)
+
+
+def test_the_roots_loop_is_frozen_while_it_might_be_fighting_an_island():
+    bench = bench_of(TWO_AREAS, OWN_LOOPS, {"grid": {"schedule_kw": 60}})
+    before_kw = bench.run(25).reference("n_ffc", "power_ref_kw")
+    bench.apply(Event("cut_link", "pcc"))
+    bench.run(10)
+    bench.apply(Event("lose_grid"))
+    assert bench.run(30).reference("n_ffc", "power_ref_kw") == approx(before_kw, abs=1)

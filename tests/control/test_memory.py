@@ -1,5 +1,9 @@
 """Replay, restart, and the totals that outlive both."""
 
+from dataclasses import replace
+from math import inf
+from pathlib import Path
+
 import pytest
 from pytest import approx
 
@@ -83,6 +87,38 @@ def test_a_changed_site_keeps_what_still_applies():
     script.memory = resume(script.site, script.memory, script.time_s)
     decision = script.cycle(dear=None, new={"power_kw": 20})
     assert (decision.live, script.memory.orders, decision.targets.running) == (False, {}, ("cheap", "new"))
+
+
+@pytest.mark.parametrize(
+    ("change", "live"),
+    [
+        ({}, True),
+        ({"name": "another"}, None),
+        ({"control": {"write": True}}, None),
+        ({"reserve": {"islanding": "fixed_droop"}}, None),  # with no breaker point, it may not be written to
+    ],
+)
+def test_leave_to_write_holds_only_for_the_site_that_it_was_given_for(change, live):
+    shadow = {"control": {"write": False}}
+    script = one_area_script(shadow)
+    assert script.cycle(SetLive(True)).live
+    assert resume(site_from(merged(ONE_AREA, shadow, change)), script.memory, NOON).live is live
+
+
+def test_a_state_saved_in_format_1_is_still_taken_up():
+    """The file stands for what users have on disk, so it is never made again."""
+    memory = Memory.from_json(Path(__file__).with_name("memory-format-1.json").read_text())
+    resumed = resume(load_site("demo"), memory, memory.time_s + 5)
+    assert (resumed.mode.mode, resumed.mode.by_choice, resumed.live) == (Mode.ISLANDED, True, True)
+    assert resumed.runs == memory.runs
+    assert resumed.estimates.area_kw == memory.estimates.area_kw != {}
+
+
+def test_an_infinity_does_not_spoil_the_saved_state():
+    script = one_area_script()
+    script.cycle()
+    memory = replace(script.memory, targets=replace(script.memory.targets, marginal_price={"main": inf}))
+    assert Memory.from_json(memory.to_json()) == memory
 
 
 def test_the_months_peak_is_the_highest_mean_and_starts_again_at_local_midnight():

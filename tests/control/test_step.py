@@ -204,3 +204,35 @@ def test_no_readings_make_the_step_raise_or_the_guard_refuse(cycles):
         assert all(isfinite(reference.value) for reference in decision.references)
         assert not script.verdict.refusals
         assert DecisionAdapter.validate_json(DecisionAdapter.dump_json(decision)) == decision
+
+
+def test_a_routine_dispatch_waits_for_a_search_that_is_under_way():
+    script = one_area_script({"control": {"dispatch_interval_s": 5, "write": False}})
+    script.cycle()
+    waits = [script.cycle(fields={"hurry": True}).dispatched is None for _ in range(25)]
+    assert waits == [True] * 24 + [False]
+
+
+def test_a_late_dispatch_is_dropped_if_a_unit_has_tripped_since():
+    script = one_area_script()
+    script.cycle()
+    late = script.memory
+    script.cycle(cheap={"power_kw": 0, "running": 0})
+    assert script.cycle(fields={"hurry": True, "late": late}).targets.power_kw["cheap"] == 0
+
+
+def test_an_empty_battery_that_goes_on_discharging_calls_for_no_more_dispatches():
+    script = one_area_script({"batteries": {"bess": battery()}}, bess={"power_kw": 30, "soc_percent": 0})
+    script.run(3)
+    assert not any(script.cycle().dispatched for _ in range(8))
+
+
+def test_a_boiler_that_stays_off_its_reference_is_alarmed():
+    heat = {
+        "boilers": {"boiler": {"max_kw": 300, "cost": {"linear": 0.02}}},
+        "heat_loads": {"baths": {"shortage_cost_per_kwh": 1}},
+    }
+    script = one_area_script(heat, boiler={"heat_kw": 40}, baths={"heat_kw": 150})
+    assert not script.run(4, after_s=60).alarms
+    assert alarms(script.run(4, after_s=60)) == {"boiler: not following"}
+    assert not script.cycle(boiler={"heat_kw": 150}).alarms
