@@ -2,7 +2,7 @@
 
 import asyncio
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,6 +14,7 @@ from uuid import uuid4
 import structlog
 
 from controller.control.commands import Action, Command, Reply
+from controller.control.guard import withdrawals
 from controller.control.memory import Memory
 from controller.control.restart import resume
 from controller.control.situation import planning_state
@@ -31,7 +32,7 @@ from controller.series.site import PRICES
 from controller.site.planning import Weather
 from controller.site.schema import Site
 from drivers.fleet import Fleet
-from drivers.readings import Health
+from drivers.readings import Health, Outcome, Result, Write
 
 log = structlog.get_logger()
 
@@ -39,6 +40,7 @@ SHORTEST_PERIOD_S = 0.1  # of real time, however fast the clock runs, unless the
 CONNECT_WITHIN_S = 5.0  # the first poll of a fleet has to connect too
 SHORTEST_SOLVE_S = 0.5
 POLL_SHARE, SOLVE_SHARE, WRITE_SHARE = 0.5, 0.8, 0.3  # the most of a period that each may take
+WITHDRAWAL_TRIES, WITHDRAW_WITHIN_S = 3, 0.5
 HOUSEKEEPING_S = 600.0
 NOTICE_S = 600.0  # how long an alarm about a moment stays up
 
@@ -73,6 +75,7 @@ class Daemon:
         self._clock_watch = StepWatch(self.clock)
         self._commands: list[tuple[Command, asyncio.Future[Reply]]] = []
         self._next_site: tuple[Site, Fleet] | None = None
+        self._withdrawals: tuple[Write, ...] = ()  # of the breaker's commands that may stand
         self._dispatch_due = self._connected = False
         self._resources = AsyncExitStack()
 
@@ -87,6 +90,7 @@ class Daemon:
             self._fleet = fleet_for(self.site, self.clock.device_s, flash_writes)
             resources.push_async_callback(lambda: self._fleet.close())
             resources.push_async_callback(self.planner.close)
+            resources.push_async_callback(self._withdraw_breaker_commands)
             self._reschedule()
             resources.callback(self._schedule.stop)
             self._resources = resources.pop_all()
@@ -128,7 +132,7 @@ class Daemon:
         snapshot = self._snapshot(tuple(command for command, _ in commands))
         solve_s = max(SOLVE_SHARE * self.period_s, SHORTEST_SOLVE_S)
         cycle, writes = await self._stepper.decide(self.site, snapshot, self.planner.plan, solve_s)
-        outcomes = await self._fleet.write(writes, WRITE_SHARE * self.period_s) if cycle.decision.live else ()
+        outcomes = await self._write(writes) if cycle.decision.live else ()
         weather = self.planner.values_at(Weather.model_fields, snapshot.time_s)
         self.latest = cycle = replace(cycle, outcomes=outcomes, weather=weather)
 
@@ -165,8 +169,9 @@ class Daemon:
     def _restored(self, saved: Mapping[str, str]) -> tuple[Memory, Mapping[str, Any]]:
         if saved:
             try:
-                memory = resume(self.site, Memory.from_json(saved["memory"]), self.clock.time_s())
-                return memory, json.loads(saved["flash_writes"])
+                memory = Memory.from_json(saved["memory"])
+                self.planner.recall(self.site, memory.time_s or 0.0)
+                return resume(self.site, memory, self.clock.time_s()), json.loads(saved["flash_writes"])
             except (KeyError, ValueError) as error:
                 message = f"The last run's timers and lock-outs could not be read ({error}), so they start afresh."
                 self.alarm("state: not restored", message, NOTICE_S)
@@ -194,17 +199,35 @@ class Daemon:
             wants_exchange_range=self.wants_exchange_range,
         )
 
+    async def _write(self, writes: Sequence[Write]) -> Sequence[Outcome]:
+        self._withdrawals = withdrawals(writes)
+        return await self._fleet.write(writes, WRITE_SHARE * self.period_s)
+
+    async def _withdraw_breaker_commands(self) -> None:
+        """Before letting go of the plant, or the relay could act on them at any time, with nobody watching."""
+        writes, self._withdrawals = self._withdrawals, ()
+        if not writes:
+            return
+        for _ in range(WITHDRAWAL_TRIES):
+            await self._fleet.poll(WITHDRAW_WITHIN_S)  # which also lets a write that is on its way arrive
+            outcomes = await self._fleet.write(writes, WITHDRAW_WITHIN_S)
+            if all(each.result in (Result.SENT, Result.STANDING) for each in outcomes):
+                return
+        log.error("a command to the breaker could not be withdrawn", points=[write.point for write in writes])
+
     async def _take_up_next_site(self) -> None:
         if self._next_site is None:
             return
-        (self.site, fleet), self._next_site = self._next_site, None
-        if fleet is not self._fleet:
-            await self._fleet.close()  # first, since some devices take only one connection
-            self._fleet, self._connected = fleet, False
+        await self._withdraw_breaker_commands()
+        old_site, old_fleet = self.site, self._fleet
+        (self.site, self._fleet), self._next_site = self._next_site, None
+        if self._fleet is not old_fleet:
+            self._connected = False
+            await old_fleet.close()  # before the new one connects, since some devices take only one connection
         self._stepper.memory = resume(self.site, self.memory, self.clock.time_s())
         self._recorder.settings = self.site.history
         self._dispatch_due = True
-        self.planner.discard()
+        self.planner.carry_over(self.planner.plan, old_site, self.site)
         self._reschedule()
 
     def _watch_clock(self) -> None:
@@ -215,7 +238,7 @@ class Daemon:
             )
             self.alarm("clock: stepped", message, NOTICE_S)
             self._dispatch_due = True
-            self.planner.discard()
+            self.planner.start_again()
             self._reschedule()
 
     def _reschedule(self) -> None:

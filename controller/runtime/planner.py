@@ -9,6 +9,7 @@ from typing import Any
 import structlog
 
 from controller.dispatch.state import State
+from controller.history.cycles import stored_batches, stored_site
 from controller.history.database import reading
 from controller.history.past import recorded_series
 from controller.planning.forecast.known import Published
@@ -48,10 +49,25 @@ class Planner:
     def request(self) -> None:
         self._wanted = True
 
-    def discard(self) -> None:
-        """The site or the clock has changed, so what was planned no longer applies."""
-        self.plan, self._era, self._wanted, self._rest_until_s = None, self._era + 1, True, -inf
+    def start_again(self, meanwhile: Plan | None = None) -> None:
+        """The site or the clock has changed, so what is being planned no longer applies."""
+        self.plan, self._era, self._wanted, self._rest_until_s = meanwhile, self._era + 1, True, -inf
         self.alarms.clear()
+
+    def carry_over(self, plan: Plan | None, made_for: Site, site: Site) -> None:
+        """The old plan serves until there is a new one, or the rules would swing the batteries for a few seconds."""
+        self.start_again(plan if needs_plans(site) and _steered(made_for) == _steered(site) else None)
+
+    def recall(self, site: Site, last_cycle_s: float) -> None:
+        """Take up the plan that the last run was following."""
+        if not needs_plans(site):
+            return
+        try:
+            with reading(self._data_dir) as database:
+                for batch in stored_batches(database, last_cycle_s, last_cycle_s + 1):
+                    self.carry_over(batch.plan, stored_site(batch.site_json), site)
+        except Exception:  # whatever is wrong with history, control must start
+            log.exception("the last plan could not be read, so the rules serve until the next")
 
     def tend(self, site: Site, state_now: Callable[[], State | None]) -> None:
         """Start work if it is wanted. Until the plant's state is known only the feeds are read."""
@@ -106,6 +122,14 @@ class Planner:
 
 def needs_plans(site: Site) -> bool:
     return site.planning.strategy == "predictive" and site.links_intervals
+
+
+def _steered(site: Site) -> tuple[object, ...]:
+    """What a plan's guidance names."""
+    committed = {name for name, unit in site.generators.items() if unit.commitment}
+    flexible = {name: load.flexible for name, load in site.loads.items()}
+    formers = {name: unit.grid_forming for name, unit in site.units.items()}
+    return site.name, site.grid is None, committed, flexible, formers, set(site.batteries), set(site.heat_stores)
 
 
 # These two run in the worker, which alone loads the series reader and the solver.

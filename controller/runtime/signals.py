@@ -1,11 +1,18 @@
 """Signals, for the commands that run until they are told to stop."""
 
 import asyncio
+import os
 import signal
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import contextmanager
 
 from controller.runtime.notify import notify
+
+
+def cover_start_up() -> None:
+    """Imports take seconds on a small machine. Until the loop takes the signals, nothing is open that needs closing."""
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
 
 async def until_stopped(work: Coroutine[object, object, None]) -> None:
@@ -25,9 +32,10 @@ async def until_stopped(work: Coroutine[object, object, None]) -> None:
 
 @contextmanager
 def handling(number: signal.Signals, handler: Callable[[], None]) -> Iterator[None]:
-    loop = asyncio.get_running_loop()
+    loop, before = asyncio.get_running_loop(), signal.getsignal(number)
     loop.add_signal_handler(number, handler)
     try:
         yield
     finally:
         loop.remove_signal_handler(number)
+        signal.signal(number, before)  # the loop leaves the default, by which a late signal would kill the process

@@ -2,11 +2,15 @@ import asyncio
 import os
 import signal
 import threading
+from math import inf
 
 import pytest
 
-from controller.control.commands import Island, SetLive, Withdraw
+from controller.control.commands import Island, Reconnect, SetLive, Withdraw
 from controller.control.decision import Mode, Ready
+from controller.control.late import ARRIVED
+from controller.history.cycles import stored_batches
+from controller.history.database import reading
 from controller.runtime import stepper
 from controller.runtime.daemon import Daemon
 from controller.runtime.planner import FAILED, REST_S
@@ -91,6 +95,42 @@ async def test_a_solver_that_misses_its_deadline_costs_no_cycle(tmp_path, monkey
     assert decision.references
 
 
+async def test_a_dispatch_that_ends_after_its_deadline_is_taken_up(tmp_path, monkeypatch):
+    release, real_step = threading.Event(), stepper.step
+
+    def slow_unless_hurried(site, memory, snapshot, plan):
+        assert snapshot.hurry or release.wait(60)
+        return real_step(site, memory, snapshot, plan)
+
+    monkeypatch.setattr(stepper, "may_run_long", lambda _: True)
+    monkeypatch.setattr(stepper, "step", slow_unless_hurried)
+    async with rig_for(tmp_path, write=False) as rig:
+        assert "dispatch: fallback" in alarm_keys(await rig.run())
+        release.set()
+        decision = await rig.run_until(lambda _: rig.daemon.latest.snapshot.late)
+    assert decision.dispatched == ARRIVED
+    assert "dispatch: fallback" not in alarm_keys(decision)
+    with reading(tmp_path) as database:
+        assert list(stored_batches(database, 0, inf))[-1].cycles[-1].snapshot == rig.daemon.latest.snapshot
+
+
+@pytest.mark.parametrize("ending", ["stop", "shadow"])
+async def test_a_close_request_is_withdrawn_before_the_daemon_lets_go(tmp_path, ending):
+    async with rig_for(tmp_path, overrides=(*QUICK, "control.reconnect_delay_s=0")) as rig:
+        await rig.run(8)
+        assert (await command(rig, Island())).accepted
+        await rig.run_until(lambda decision: decision.mode is Mode.ISLANDED)
+        rig.served.advance = lambda _: None  # so that the relay has no time to close
+        assert (await command(rig, Reconnect())).accepted
+        await rig.run_until(lambda _: rig.plant.read("pcc")["close_request"] == 1)
+        if ending == "stop":
+            await rig.stop()
+        else:
+            rig.daemon.reload(rig.site.changed(control=rig.site.control.model_copy(update={"write": False})))
+            assert not (await rig.run()).live
+        assert rig.plant.read("pcc")["close_request"] == 0
+
+
 @pytest.mark.parametrize("step_s", [-3600, 365 * 86_400])
 async def test_a_clock_step_is_alarmed_and_moves_no_timer(tmp_path, step_s):
     async with rig_for(tmp_path) as rig:
@@ -122,7 +162,7 @@ async def test_a_reload_takes_effect_at_the_next_cycle(tmp_path):
         assert (await rig.run(2)).targets.grid_kw == pytest.approx(30, abs=0.1)
 
 
-async def test_killing_the_planning_worker_costs_no_cycle_and_a_new_one_plans(tmp_path):
+async def test_a_plan_survives_a_killed_worker_a_restart_and_a_reload_and_then_expires(tmp_path):
     async def until(reached):
         async with asyncio.timeout(90):
             while not reached():  # noqa: ASYNC110
@@ -142,8 +182,13 @@ async def test_killing_the_planning_worker_costs_no_cycle_and_a_new_one_plans(tm
         await until(lambda: not planner.busy)
         assert FAILED not in alarm_keys(await rig.run_until(lambda decision: decision.targets.guided_by == "plan"))
 
-        await planner.close()
+        await rig.stop()
+        await rig.start()
         rig.daemon.planner.tend = lambda *_: None
+        assert (await rig.run()).targets.guided_by == "plan"
+        rig.daemon.reload(rig.site.changed())
+        assert (await rig.run()).targets.guided_by == "plan"
+
         rig.served.advance(rig.site.planning.lifetime_s)
         await rig.run_until(lambda decision: decision.targets.guided_by != "plan", cycles=5)
 

@@ -102,6 +102,19 @@ async def test_the_life_of_the_service(tmp_path):
         assert database.execute("SELECT sum(count) FROM cycles").fetchone()[0] > 1
 
 
+def test_signals_are_harmless_before_and_after_the_loop_has_them():
+    script = """
+import asyncio, signal
+from controller.runtime.signals import cover_start_up, until_stopped
+cover_start_up()
+signal.raise_signal(signal.SIGHUP)
+asyncio.run(until_stopped(asyncio.sleep(0)))
+signal.raise_signal(signal.SIGTERM)
+raise SystemExit("SIGTERM was ignored")
+"""
+    assert subprocess.run([sys.executable, "-c", script], check=False, timeout=60).returncode == 0
+
+
 def test_notifications_reach_a_socket_in_the_file_system(tmp_path, monkeypatch):
     monkeypatch.setenv("NOTIFY_SOCKET", str(tmp_path / "n"))
     notify("READY=1")  # nobody listens yet, which must not raise
