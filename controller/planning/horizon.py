@@ -188,16 +188,6 @@ class Horizon:
         due: Vector = owed_kwh * (np.minimum(self.series.edges[stop], ends) - begins) / (ends - begins)
         return due if self.foresight else due * (self.series.edges[stop] >= ends - INSTANT_S)
 
-    @cached_property
-    def sharers(self) -> tuple[str, ...]:
-        """The units that can follow a swing at the root. One behind a held flow cannot."""
-        site, held = self.site, set[str | None]()
-        for area in site.areas_from_root[1:]:
-            unit = site.ffc_units.get(area)
-            if site.areas[area].parent in held or (unit and self.in_service(unit)):
-                held.add(area)
-        return tuple(name for name, unit in site.units.items() if site.area_of(unit) not in held)
-
     def ties_above(self, name: str) -> list[str]:
         """The areas from a unit's own up to, but without, the root."""
         areas, area = [], self.site.area_of(self.site.units[name])

@@ -1,6 +1,6 @@
 """Replays the loss of the grid in every step, and measures the room that is left for swings before and after it."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,11 +38,9 @@ def check_reserves(found: Findings, horizon: Horizon, schedule: Schedule, flows:
     if not (reserve.load_percent or reserve.renewable_percent or reserve.largest_unit or islanding or horizon.masters):
         return
     room, swings = _room(horizon, schedule), _swings(found, horizon, schedule)
-    _check_swings(found, horizon, swings, room, flows, horizon.sharers)
+    _check_swings(found, horizon, swings, room, flows)
     if islanding:
-        # Adjustable gains follow the margins, so the swing that is left over counts wherever it lies.
-        sharers = horizon.sharers if reserve.islanding == "fixed_droop" else tuple(horizon.site.units)
-        _check_swings(found, horizon, swings, *_lose_the_grid(found, horizon, schedule, swings, room, flows), sharers)
+        _check_swings(found, horizon, swings, *_lose_the_grid(found, horizon, schedule, swings, room, flows))
     if reserve.largest_unit:
         _check_largest_unit(found, horizon, schedule, room, flows)
 
@@ -88,9 +86,7 @@ def _swings(found: Findings, horizon: Horizon, schedule: Schedule) -> Swings:
     return Swings(by_unit_kw, swing_kw, np.zeros(horizon.size))
 
 
-def _check_swings(
-    found: Findings, horizon: Horizon, swings: Swings, room: Room, flows: ByName, sharers: Collection[str]
-) -> None:
+def _check_swings(found: Findings, horizon: Horizon, swings: Swings, room: Room, flows: ByName) -> None:
     """A limit that is itself broken is reported elsewhere, so a reserve is never short by more than all of it."""
     site = horizon.site
     for side_kw in (room.up_kw, room.down_kw):
@@ -98,7 +94,7 @@ def _check_swings(
         for name, kw in side_kw.items():
             if name in swings.by_unit_kw:
                 found.over("variation_reserve", name, swings.by_unit_kw[name] - np.maximum(kw, 0))
-            left_kw += np.maximum(kw - swings.by_unit_kw.get(name, 0.0), 0) * (name in sharers)
+            left_kw += np.maximum(kw - swings.by_unit_kw.get(name, 0.0), 0)
         found.over("variation_reserve", site.root, swings.shared_kw - left_kw)
     for area, swing_kw in swings.by_tie_kw.items():
         if (limit_kw := site.areas[area].tie_max_kw) is not None:

@@ -127,8 +127,8 @@ def _hold_at_the_root(
 
 
 def require_shared_room(model: Model, horizon: Horizon, limits: Limits, power_kw: Mapping[str, Linear]) -> None:
-    up_kw = total((limits.high_kw[name] - power_kw[name] for name in horizon.sharers), horizon.size)
-    down_kw = total((power_kw[name] - limits.low_kw[name] for name in horizon.sharers), horizon.size)
+    up_kw = total((limits.high_kw[name] - power_kw[name] for name in horizon.site.units), horizon.size)
+    down_kw = total((power_kw[name] - limits.low_kw[name] for name in horizon.site.units), horizon.size)
     model.require(up_kw >= limits.shared_up_kw, down_kw >= limits.shared_down_kw)
 
 
