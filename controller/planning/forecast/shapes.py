@@ -68,7 +68,7 @@ def wind_kw(turbine: Renewable, speed_m_per_s: Vector) -> Vector:
         return np.asarray(np.interp(speed_m_per_s, speeds, powers, left=0, right=0))
     share = np.where(speed_m_per_s < RATED_M_PER_S, np.polyval(CUBIC_KW, speed_m_per_s) / CUBIC_RATING_KW, 1.0)
     turning = (speed_m_per_s >= CUT_IN_M_PER_S) & (speed_m_per_s < CUT_OUT_M_PER_S)
-    return turbine.max_kw * np.clip(share, 0, 1) * turning
+    return np.asarray(turbine.max_kw * np.clip(share, 0, 1) * turning)
 
 
 def calendar_shape(at: Conditions, measured: Vector, prior: float) -> Vector:
