@@ -3,7 +3,8 @@
 The first plan knows nothing of the wires. A power flow of each step, with the units' kvar at its best, gives the losses
 and the broken limits as straight lines in each asset's power, and the plan is made again with them. That repeats until
 the flows bear the plan out. A linear program can leap between plans of nearly equal cost, so the later rounds are kept
-ever nearer to the one before.
+ever nearer to the one before. A current has a least value, where its kW passes through zero. If the limit lies below
+that, each straight line promises what the next flow denies, so nearness then comes first, and the rounds bisect.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -26,6 +27,8 @@ MOST_ROUNDS = 10
 FREE_ROUNDS = 2
 SHRINK = 0.3
 NEARNESS_WEIGHT = 0.01  # staying near the last plan gives way before a voltage or a current does
+FIRM_WEIGHT = 100.0  # unless a current is out of reach
+OUT_OF_REACH = 0.01  # of its limit, and still past it after the free rounds
 LOSS_TOLERANCE = 2e-5  # of all that is injected and drawn in a step
 GUIDING_TOLERANCE = 2e-3  # likewise, for a plan that only guides dispatch, which pays the losses exactly
 
@@ -36,15 +39,18 @@ def repaired(horizon: Horizon, within: Callable[[Wires], Plan]) -> Plan:
     flows = _Flows(horizon)
     try:
         tangents, bound, reach_kw = flows.of(plan), plan.lower_bound, np.inf
+        firm = False
         for count in range(MOST_ROUNDS):
             wires = flows.wires(tangents)
-            near = _near(plan, max(reach_kw, 3 * flows.mismatch_kw(plan, tangents).max())) if reach_kw < np.inf else ()
+            reach_kw = max(reach_kw, 3 * flows.mismatch_kw(plan, tangents).max())
+            near = _near(plan, reach_kw, FIRM_WEIGHT if firm else NEARNESS_WEIGHT) if reach_kw < np.inf else ()
             last, foretold, plan = plan, tangents, within(replace(wires, limits=(*wires.limits, *near)))
             bound = bound if near else plan.lower_bound
             if flows.confirm(plan, tangents := flows.of(plan), foretold):
                 break
             if count + 1 >= FREE_ROUNDS:
-                reach_kw = SHRINK * _furthest_move_kw(last, plan)
+                firm = firm or (count >= FREE_ROUNDS and any(map(_overloaded, tangents)))
+                reach_kw = (0.5 if firm else SHRINK) * _furthest_move_kw(last, plan)
     except NetworkError as error:
         return _with_violations(lossless, [_no_flow(error, range(horizon.size))])
     plan = replace(plan, lower_bound=None if bound is None else min(bound, plan.cost))
@@ -168,6 +174,11 @@ def _throughput_kw(tangent: Tangent) -> float:
     return float(np.abs(tangent.around).sum() + np.abs(tangent.sent_kva).max(initial=0.0))
 
 
+def _overloaded(tangent: Tangent) -> bool:
+    currents = np.array([kind == "current" for kind, _ in tangent.gauges.labels])
+    return bool((tangent.values > (1 + OUT_OF_REACH) * tangent.gauges.high)[currents].any())
+
+
 def _can_move(tangent: Tangent, gauge: int) -> bool:
     return bool(np.abs(tangent.slopes[:, gauge]).max(initial=0.0) > 1e-4 * tangent.gauges.tolerance[gauge])
 
@@ -184,12 +195,12 @@ def _furthest_move_kw(last: Plan, plan: Plan) -> float:
     return max((float(np.abs(kw - last.power_kw[name]).max()) for name, kw in plan.power_kw.items()), default=0.0)
 
 
-def _near(plan: Plan, reach_kw: float) -> tuple[Linearised, ...]:
+def _near(plan: Plan, reach_kw: float, weight: float) -> tuple[Linearised, ...]:
     steps = np.arange(len(plan.time_s))
     return tuple(
-        Linearised(name, steps, -weight * kw - NEARNESS_WEIGHT * reach_kw, {name: np.full(len(kw), weight)})
+        Linearised(name, steps, -signed * kw - weight * reach_kw, {name: np.full(len(kw), signed)})
         for name, kw in plan.power_kw.items()
-        for weight in (NEARNESS_WEIGHT, -NEARNESS_WEIGHT)
+        for signed in (weight, -weight)
     )
 
 

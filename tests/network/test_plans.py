@@ -58,6 +58,26 @@ def test_a_band_out_of_reach_is_named_with_its_steps(day, method):
     assert found.amount == pytest.approx(0.95 - end_voltages_pu(site, planned).min(), abs=1e-5)
 
 
+@pytest.mark.parametrize("max_a", [20, 50, 80])
+def test_a_current_that_the_kvar_alone_exceeds_is_made_as_small_as_it_can_be(tmp_path, max_a):
+    line = {"from": "board", "to": "farm", "r_ohm": 0.08, "x_ohm": 0.03, "max_a": max_a}
+    buses = {"board": {"kv": 0.4}, "farm": {"kv": 0.4}}
+    site = site_from(
+        {
+            "format": 1,
+            "name": "farm",
+            "grid": {"import_max_kw": 500, "export_max_kw": 200, "buy_price": 0.2},
+            "generators": {"engine": {"bus": "farm", "max_kw": 150, "cost": {"linear": 0.3}}},
+            "loads": {"dairy": {"bus": "farm", "power_factor": 0.9}},
+            "network": {"source": {"bus": "board"}, "buses": buses, "lines": {"track": line}},
+        }
+    )
+    (tmp_path / "day.csv").write_text("time,dairy\n2026-03-02T00:00Z,120\n2026-03-02T01:00Z,120\n")
+    (found,) = plan(site, tmp_path / "day.csv").violations
+    least_a = 58.1 / (3**0.5 * 0.4 * 0.99)  # the dairy's kvar, at the voltage that it leaves
+    assert (found.constraint, max_a + found.amount) == ("current", pytest.approx(least_a, rel=0.02))
+
+
 def test_a_bus_cut_off_leaves_the_plan_on_the_areas(day):
     planned = plan(site_from(village(), ["network.lines.far.closed=false"]), day)
     assert (planned.status, planned.grid_kw.tolist()) == ("relaxed", pytest.approx(LOAD_KW))
