@@ -38,6 +38,8 @@ def main() -> None:
     elif name == "--version":
         print("mgcc", import_module("importlib.metadata").version("mgcc"))
     else:
+        if name == "run":
+            import_module("controller.runtime.signals").cover_start_up()
         # Our matrices are small: BLAS threads cost start-up time and memory, and win nothing back.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         warnings.formatwarning = lambda message, *_, **__: f"note: {message}\n"
