@@ -1,19 +1,13 @@
-import os
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from controller.cli.options import JsonOption, SetOption, SiteArgument, StateOption
 from controller.cli.output import print_json, print_table
+from controller.cli.progress import progress_bars
 from controller.cli.series_options import SeriesOption, TimezoneOption, load_series, print_notes
-from controller.site.problems import InputError, Problem
-
-if TYPE_CHECKING:
-    from controller.studies.backtest.run import Progress
+from controller.cli.targets import check_targets
 
 STRATEGY_HELP = "predictive, load_following, dongao_rules, genetic, diesel_master or hindsight. Repeatable."
 
@@ -40,11 +34,11 @@ def command(
     from controller.studies.backtest.run import backtest
     from controller.studies.backtest.tables import tables, warnings, write_trace
 
-    _check_outputs([trace, report], [Path(site_name), state_path, *(series_paths or [])])
+    check_targets([trace, report], [site_name, state_path, *(series_paths or [])])
     site = load_site(site_name, overrides)
     state = read_state(site, state_path, complete=False) if state_path else None
     series = load_series(site, series_paths, timezone, causal=True)
-    with _progress_bar() as progress:
+    with progress_bars() as progress:
         result = backtest(site, series, state, start=start, end=end, strategies=strategies, progress=progress)
     if as_json:
         print_json(result.as_json())
@@ -56,32 +50,3 @@ def command(
         write_trace(trace, result)
     if report:
         write_page(report, result)
-
-
-def _check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
-    """Before the minutes that a back-test may take."""
-    taken = {path.resolve() for path in inputs if path}
-    for path in filter(None, outputs):
-        if path.resolve() in taken:
-            raise InputError(Problem("this command already reads or writes it", "choose another name", str(path)))
-        if path.is_dir() or not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-            fix = "name a file in a folder that exists and that you may write to"
-            raise InputError(Problem("cannot be written", fix, str(path)))
-        taken.add(path.resolve())
-
-
-@contextmanager
-def _progress_bar() -> Iterator["Progress"]:
-    from rich.console import Console
-    from rich.progress import Progress as Bars
-    from rich.progress import TaskID
-
-    tasks: dict[str, TaskID] = {}
-    with Bars(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bars:
-
-        def advance(strategy: str, done: int, rows: int) -> None:
-            if strategy not in tasks:
-                tasks[strategy] = bars.add_task(strategy, total=rows)
-            bars.advance(tasks[strategy], done)
-
-        yield advance

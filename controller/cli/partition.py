@@ -7,6 +7,7 @@ from controller.cli.options import RELAXED, JsonOption, SetOption, SiteArgument
 from controller.cli.output import print_json, print_table
 from controller.cli.progress import progress_bars
 from controller.cli.series_options import SeriesOption, TimezoneOption, load_series, print_notes
+from controller.cli.targets import check_targets
 from controller.site.load import load_site
 from controller.studies.partition.outputs import microgrid_table, site_paths, write_page, write_sites
 from controller.studies.partition.study import Method, Study
@@ -26,6 +27,8 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Split the assets into one microgrid for each anchor, at least total cost over the series."""
+    if not (report and output and report.parent == output):  # that folder is still to be made
+        check_targets([report], [source, *(series_files or [])])
     site = load_site(source, overrides)
     anchors = [*anchors, *(more_anchors or ())]
     paths = site_paths(output, anchors) if output else []

@@ -8,6 +8,7 @@ import typer
 from controller.cli.options import RELAXED, JsonOption, SetOption, SiteArgument, StateOption
 from controller.cli.output import print_json, print_table
 from controller.cli.series_options import SeriesOption, TimezoneOption, load_series, print_notes
+from controller.cli.targets import check_targets
 from controller.dispatch.state import State, read_state
 from controller.planning.horizon import starting_state
 from controller.planning.methods import METHODS, known_method, plan
@@ -32,6 +33,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Plan the whole series at its own step, as a true forecast. Exits with 3 if a constraint had to be relaxed."""
+    check_targets([csv_path], [site_name, state_path, *(series_paths or [])])
     site = load_site(site_name, overrides)
     method = known_method(site, method)
     state = read_state(site, state_path, complete=False) if state_path else State()

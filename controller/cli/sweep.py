@@ -8,6 +8,7 @@ from controller.cli.options import JsonOption, SetOption, SiteArgument, StateOpt
 from controller.cli.output import print_json, print_table
 from controller.cli.progress import progress_bars
 from controller.cli.series_options import SeriesOption, TimezoneOption, print_notes
+from controller.cli.targets import check_targets
 from controller.series.site import SiteSeries, read_site_series
 from controller.series.writer import write_csv
 from controller.site.document import read_document
@@ -43,6 +44,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Run a study at every point of a grid of site and state keys. Exits with 1 if any point failed."""
+    check_targets([csv_path, report], [source, state_path, *(series_files or [])])
     axes, study = parse_axes(vary), Study(kind, method, tuple(strategies or ()), start, end)
     state = read_document(state_path).data if state_path else {}
     grid = list(points(axes, site_document(source), overrides or (), state, complete=kind == "dispatch"))

@@ -8,6 +8,7 @@ import typer
 
 from controller.cli.options import JsonOption, SetOption, SiteArgument
 from controller.cli.output import print_json, print_table
+from controller.cli.targets import check_targets
 
 if TYPE_CHECKING:
     from controller.studies.verify.scenario import Scenario
@@ -30,14 +31,12 @@ def command(
 ) -> None:
     """Run fault and transition scenarios on a simulated copy of a site. No real device is contacted."""
     from controller.site.load import load_site
-    from controller.site.problems import InputError, Problem
     from controller.studies.verify.report import write_verification
     from controller.studies.verify.suite import chosen_scenarios, verify
 
     loaded = load_site(site, overrides)
     scenarios = chosen_scenarios(loaded, scenario or ())
-    if report and (report.is_dir() or not report.absolute().parent.is_dir()):
-        raise InputError(Problem("cannot be written", "name a file in a folder that exists", str(report)))
+    check_targets([report], [site, *(scenario or ())])
     verification = verify(loaded, scenarios, wire=wire, seed=seed, starting=_show_progress)
     _show_progress(None)
     if as_json:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TextIO
 
-from controller.site.problems import InputError, Problem
+from controller.site.problems import unwritable
 
 # Text that a spreadsheet would run as a formula, behind any apostrophes that already guard it.
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[-=+@\uff0b\uff0d\uff1d\uff20])")
@@ -32,7 +32,7 @@ def write_csv(target: Path | TextIO, header: Sequence[str], rows: Iterable[Itera
         # Excel needs a byte-order mark to see UTF-8; scripts are happier without, so plain names get none.
         file = target.open("w", newline="", encoding="utf-8" if "".join(header).isascii() else "utf-8-sig")
     except OSError as error:
-        raise InputError(Problem(f"cannot be written: {error.strerror}", "choose another path", str(target))) from None
+        raise unwritable(target, error) from None
     with file:
         write_csv(file, header, rows)
 

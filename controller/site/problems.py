@@ -40,6 +40,11 @@ class RunError(RuntimeError):
     """A failure at run time that its message explains. The command line prints it and exits with 1."""
 
 
+def unwritable(path: object, error: OSError | None = None) -> InputError:
+    message = f"cannot be written: {error.strerror}" if error else "cannot be written"
+    return InputError(Problem(message, "name a file in a folder that exists and that you may write to", str(path)))
+
+
 def listed(names: Sequence[str], most: int = 10) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 

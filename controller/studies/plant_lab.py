@@ -6,11 +6,10 @@ from math import inf
 from pathlib import Path
 from typing import Any, cast
 
-from ruamel.yaml import YAML
-
 from controller.runtime.notify import notify, watchdog_s
 from controller.site.problems import InputError, Problem
 from controller.site.schema import ASSET_SECTIONS, Site
+from controller.site.writer import write_site_data
 from controller.studies.plant_servers import TICK_S, ServedPlant, serve_plant
 from controller.studies.verify.conditions import Stillness, switched
 from controller.studies.verify.scenario import ORDERS, Scenario, Step
@@ -66,16 +65,7 @@ def write_site(site: Site, path: Path) -> None:
         if device.get("profile") != "sunspec":
             device.pop("profile", None)
             device.pop("omit", None)
-    yaml = YAML(typ="safe", pure=True)
-    yaml.representer.sort_base_mapping_type_on_output = False
-    yaml.width = 120
-    try:
-        with path.open("w", encoding="utf-8") as file:
-            file.write("# Written by `mgcc simulate`. Every device here is a simulated one.\n")
-            yaml.dump(data, file)
-    except OSError as error:
-        fix = "name a file in a folder that exists and that you may write to"
-        raise InputError(Problem(f"cannot be written: {error.strerror}", fix, str(path))) from None
+    write_site_data(path, data, "Written by `mgcc simulate`. Every device here is a simulated one.")
 
 
 def misbehave(served: ServedPlant, target: str | None, step: Step) -> None:

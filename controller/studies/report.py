@@ -5,12 +5,12 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
-from controller.site.problems import InputError, Problem, RunError
+from controller.serve.plotly_files import plotly_folder
+from controller.site.problems import RunError, unwritable
 
 Cell = str | float | None
 
@@ -71,8 +71,7 @@ def write_report(path: Path, title: str, blocks: Iterable[Block]) -> None:
     try:
         path.write_text(page, encoding="utf-8")
     except OSError as error:
-        fix = "name a file in a folder that exists and that you may write to"
-        raise InputError(Problem(f"cannot be written: {error.strerror}", fix, str(path))) from None
+        raise unwritable(path, error) from None
 
 
 def render(title: str, blocks: Iterable[Block]) -> str:
@@ -88,11 +87,9 @@ def render(title: str, blocks: Iterable[Block]) -> str:
 
 
 def plotly_script() -> str:
-    """Found without importing plotly, which is slow."""
-    package = find_spec("plotly")
-    if package is None or package.origin is None:
+    if (folder := plotly_folder()) is None:
         raise RunError("reports need the plotly package; install it with `pip install plotly`")
-    return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+    return (folder / "plotly.min.js").read_text(encoding="utf-8")
 
 
 def _block(block: Block) -> str:

@@ -53,7 +53,7 @@ class Run:
     incidents: Counter[str] = field(default_factory=Counter)  # rows with a failed plan, a refused write and the like
 
 
-def closed_loop(trial: Trial, strategy: str, on_row: Callable[[], None]) -> Run:
+def closed_loop(trial: Trial, strategy: str, on_row: Callable[[int, int], None]) -> Run:
     site, series = _site_for(trial.site, strategy, trial.series.step_s), trial.series
     plant, memory = RowPlant(site, trial.window, trial.state), seeded(site, trial.state)
     planner, plan, incidents = PLANNERS.get(strategy), None, Counter[str]()
@@ -85,7 +85,7 @@ def closed_loop(trial: Trial, strategy: str, on_row: Callable[[], None]) -> Run:
         plant.follow(decision.targets, unmoved, decision.master)
         if decision.wants_plan and strategy == "predictive":
             plan_due_s = now_s
-        on_row()
+        on_row(row + 1 - trial.first, trial.stop - trial.first)
     return Run(plant.schedule(), plant.overruled_kwh, incidents + plant.breaches)
 
 

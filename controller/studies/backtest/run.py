@@ -25,7 +25,7 @@ from controller.studies.backtest.outcome import Outcome, outcome_of
 STRATEGIES = ("predictive", "load_following", "dongao_rules", "genetic", "diesel_master", "hindsight")
 EXACT_HINDSIGHT_ROWS = 30
 
-Progress = Callable[[str, int, int], None]  # the strategy, rows done since the last call, and rows in all
+Progress = Callable[[str, int, int], None]  # the strategy, rows done, and rows in all
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ def backtest(
             outcomes[name] = _hindsight(trial)
             progress(name, rows, rows)
         else:
-            outcomes[name] = outcome_of(trial, closed_loop(trial, name, partial(progress, name, 1, rows)))
+            outcomes[name] = outcome_of(trial, closed_loop(trial, name, partial(progress, name)))
     return Backtest(trial, outcomes, forecast_accuracy(trial) if "predictive" in names else [])
 
 

@@ -4,10 +4,9 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ruamel.yaml import YAML
-
 from controller.site.problems import InputError, Problem
 from controller.site.schema import Site
+from controller.site.writer import write_site_data
 from controller.studies.partition.microgrid import microgrid_data
 from controller.studies.partition.study import SWARMS, Method, Partition, Progress, Study
 from controller.studies.partition.swarm import ITERATIONS
@@ -28,12 +27,9 @@ def site_paths(folder: Path, anchors: Sequence[str]) -> list[Path]:
 
 
 def write_sites(paths: Sequence[Path], site: Site, result: Partition) -> None:
-    writer = YAML(typ="safe", pure=True)
-    writer.default_flow_style, writer.width = None, 120
-    writer.representer.sort_base_mapping_type_on_output = False
     for number, (path, assets) in enumerate(zip(paths, result.microgrids, strict=True), 1):
         path.parent.mkdir(parents=True, exist_ok=True)
-        writer.dump(microgrid_data(site, f"{site.name}-{number}", assets), path)
+        write_site_data(path, microgrid_data(site, f"{site.name}-{number}", assets), "Written by `mgcc partition`.")
 
 
 def microgrid_table(result: Partition) -> Table:
