@@ -12,14 +12,14 @@ RegisterType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", 
 WordOrder = Literal["high_first", "low_first"]
 
 
-def _not_a_switch(value: object) -> object:
+def not_a_switch(value: object) -> object:
     if isinstance(value, bool):
-        raise ValueError(f"{str(value).lower()} is not a number; write a number")
+        raise ValueError(f"{str(value).lower()} is not a number; write a number such as 12")
     return value
 
 
-Address = Annotated[int, Field(ge=0, le=65536), BeforeValidator(_not_a_switch)]
-Seconds = Annotated[float, Field(ge=0, le=86400), BeforeValidator(_not_a_switch)]
+Address = Annotated[int, Field(ge=0, le=65536), BeforeValidator(not_a_switch)]
+Seconds = Annotated[float, Field(ge=0, le=86400), BeforeValidator(not_a_switch)]
 
 
 class Block(BaseModel):
@@ -86,7 +86,7 @@ class Point(Block):
     bit: int | None = Field(None, ge=0, le=63, description="Take only this bit. 0 is the lowest.")
     enum: dict[int, float] = Field({}, description="Maps raw values to the point's, as in `{3: 1, 0: 0}`.")
     otherwise: float | None = Field(None, description="For a raw value that `enum` lacks. Left out, that is bad.")
-    scale: Annotated[float, BeforeValidator(_not_a_switch)] = Field(
+    scale: Annotated[float, BeforeValidator(not_a_switch)] = Field(
         1, description="The point's value is sign x (raw x scale + offset)."
     )
     offset: float = Field(0, description="Added after scaling.")

@@ -6,13 +6,9 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
+from drivers.point import not_a_switch
+
 LARGEST_NUMBER = 1e12
-
-
-def _not_a_switch(value: object) -> object:
-    if isinstance(value, bool):
-        raise ValueError(f"{str(value).lower()} is not a number; write a number such as 12.5")
-    return value
 
 
 def _not_huge(value: float) -> float:
@@ -28,11 +24,11 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
 
 
 SitePath = Annotated[Path, AfterValidator(_beside_the_file)]
-Number = Annotated[float, BeforeValidator(_not_a_switch), AfterValidator(_not_huge)]
-NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_not_a_switch), AfterValidator(_not_huge)]
-Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_a_switch), AfterValidator(_not_huge)]
-Percent = Annotated[float, Field(ge=0, le=100), BeforeValidator(_not_a_switch)]
-Efficiency = Annotated[float, Field(gt=0, le=100), BeforeValidator(_not_a_switch)]
+Number = Annotated[float, BeforeValidator(not_a_switch), AfterValidator(_not_huge)]
+NonNegative = Annotated[float, Field(ge=0), BeforeValidator(not_a_switch), AfterValidator(_not_huge)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(not_a_switch), AfterValidator(_not_huge)]
+Percent = Annotated[float, Field(ge=0, le=100), BeforeValidator(not_a_switch)]
+Efficiency = Annotated[float, Field(gt=0, le=100), BeforeValidator(not_a_switch)]
 
 
 class Section(BaseModel):
