@@ -29,15 +29,9 @@ def site_for(database: sqlite3.Connection, data_dir: Path, source: str | None, o
 
 
 def period_s(site: Site, start: str | None, end: str | None) -> tuple[float, float]:
-    return _time_s(site, start, "--from", 0.0), _time_s(site, end, "--to", inf)
+    start_s = 0.0 if start is None else parse_time(start, site.zone, "--from")
+    return start_s, inf if end is None else parse_time(end, site.zone, "--to")
 
 
 def nothing_recorded(data_dir: Path) -> InputError:
     return InputError(Problem("holds nothing for that period", "check --data-dir, --from and --to", str(data_dir)))
-
-
-def _time_s(site: Site, text: str | None, option: str, otherwise: float) -> float:
-    try:
-        return otherwise if text is None else parse_time(text, site.zone)
-    except ValueError:
-        raise InputError(Problem(f"'{text}' is not a time", "write it as 2026-06-15T10:00", place=option)) from None

@@ -8,6 +8,7 @@ from controller.cli.output import Cell, print_json, print_table
 from controller.cli.recorded import FromOption, RecordedSiteArgument, ToOption, nothing_recorded, period_s, site_for
 from controller.history.database import reading
 from controller.history.replay import replay
+from controller.site.problems import RunError
 
 SHOWN = 40
 
@@ -24,7 +25,10 @@ def command(
     with reading(data_dir) as database:
         site = site_for(database, data_dir, source, overrides)
         result = replay(database, *period_s(site, start, end), site if source else None, overrides or ())
+    left_out = f"{result.unreadable:,} cycles cannot be read: they are damaged, or another version recorded them"
     if not result.cycles:
+        if result.unreadable:
+            raise RunError(left_out)
         raise nothing_recorded(data_dir)
     times = [
         datetime.fromtimestamp(each.time_s, site.zone).isoformat(timespec="seconds") for each in result.differences
@@ -39,6 +43,8 @@ def command(
         print_table(title, ["Time", "What", "Recorded", "Replayed"], rows)
     else:
         print(f"All {result.cycles:,} decisions are the same.")
+    if result.unreadable:
+        raise RunError(f"a further {left_out}")
     if result.differing and not (source or overrides):
         raise typer.Exit(1)  # nothing was changed, so this version does not decide as the one that recorded it
 

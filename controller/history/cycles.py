@@ -4,7 +4,7 @@ import hashlib
 import json
 import sqlite3
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import groupby
@@ -73,22 +73,35 @@ def store_cycles(database: sqlite3.Connection, cycles: Sequence[Cycle]) -> None:
         )
 
 
-def stored_batches(database: sqlite3.Connection, start_s: float, end_s: float) -> Iterator[StoredBatch]:
-    """The batches that reach into a period, in the order in which they ran."""
+def stored_batches(
+    database: sqlite3.Connection, start_s: float, end_s: float, unreadable: Callable[[int], None] | None = None
+) -> Iterator[StoredBatch]:
+    """The batches that reach into a period, in the order in which they ran.
+
+    Each is fetched by itself, since the daemon's log grows for as long as a read is open. `unreadable` is told the
+    size of each that is damaged or of another version's making; without it, such a batch raises.
+    """
     adapter = TypeAdapter(StoredCycle)
-
-    @lru_cache(maxsize=4)
-    def document(digest: str) -> bytes:
-        return zlib.decompress(database.execute("SELECT body FROM documents WHERE digest = ?", (digest,)).fetchone()[0])
-
-    query = "SELECT site, plan, memory, body FROM cycles WHERE start_s < ? AND end_s >= ? ORDER BY id"
-    for site, plan, memory, body in database.execute(query, (end_s, start_s)):
-        yield StoredBatch(
-            document(site),
-            None if plan is None else Plan.from_json(json.loads(document(plan))),
-            Memory.from_json(zlib.decompress(memory).decode()),
-            [adapter.validate_json(line) for line in zlib.decompress(body).split(b"\n")],
-        )
+    listing = "SELECT id, count FROM cycles WHERE start_s < ? AND end_s >= ? ORDER BY id"
+    query = (
+        "SELECT (SELECT body FROM documents WHERE digest = site), (SELECT body FROM documents WHERE digest = plan),"
+        " memory, body FROM cycles WHERE id = ?"
+    )
+    for number, count in database.execute(listing, (end_s, start_s)).fetchall():
+        for site, plan, memory, body in database.execute(query, (number,)).fetchall():  # none, if pruned meanwhile
+            try:
+                batch = StoredBatch(
+                    zlib.decompress(site),
+                    plan and _unpacked_plan(plan),
+                    Memory.from_json(zlib.decompress(memory)),
+                    [adapter.validate_json(line) for line in zlib.decompress(body).split(b"\n")],
+                )
+            except (ValueError, TypeError, zlib.error):
+                if unreadable is None:
+                    raise
+                unreadable(count)
+            else:
+                yield batch
 
 
 def stored_site(site_json: bytes, overrides: Sequence[str] = ()) -> Site:
@@ -119,6 +132,11 @@ def _store_document(database: sqlite3.Connection, subject: Site | Plan) -> str:
     digest, body = _packed(subject)
     database.execute("INSERT OR IGNORE INTO documents VALUES (?, ?)", (digest, body))
     return digest
+
+
+@lru_cache(maxsize=1)
+def _unpacked_plan(body: bytes) -> Plan:
+    return Plan.from_json(json.loads(zlib.decompress(body)))
 
 
 @lru_cache(maxsize=4)

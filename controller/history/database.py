@@ -1,5 +1,6 @@
 """The database file: its schema, its version, and what to do with one that cannot be used."""
 
+import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -73,7 +74,8 @@ def reading(data_dir: Path) -> Iterator[sqlite3.Connection]:
         raise InputError(Problem("there is no history here", "give the --data-dir that the daemon uses", str(path)))
     try:
         _refuse_newer(path)
-        with closing(_read_only(path)) as database:
+        # Even a reader makes a log beside the file. Where it may not, as on a card mounted read-only, it does without.
+        with closing(_read_only(path, immutable=not (_has_log(path) or os.access(data_dir, os.W_OK)))) as database:
             yield database
     except sqlite3.Error as error:
         raise RunError(f"{path} cannot be read: {error}") from error
@@ -99,11 +101,15 @@ def set_aside(data_dir: Path) -> Path:
 
 def _refuse_newer(path: Path) -> None:
     # Opening to write would checkpoint the file, and opening at all leaves a log beside one that has none.
-    with closing(_read_only(path, immutable=not Path(f"{path}-wal").exists())) as database:
+    with closing(_read_only(path, immutable=not _has_log(path))) as database:
         version = _version(database)
     if version > FORMAT:
         message = f"has format {version}, newer than this mgcc's {FORMAT}, and was left untouched"
         raise InputError(Problem(message, "upgrade mgcc, or use another --data-dir", str(path)))
+
+
+def _has_log(path: Path) -> bool:
+    return Path(f"{path}-wal").exists()
 
 
 def _read_only(path: Path, *, immutable: bool = False) -> sqlite3.Connection:

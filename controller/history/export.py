@@ -1,6 +1,7 @@
 """History as a table whose columns are those that the site file names, so that `backtest` and `plan` read it."""
 
 import sqlite3
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
@@ -8,12 +9,16 @@ from datetime import datetime
 import numpy as np
 
 from controller.history.past import recorded_series
-from controller.history.samples import Channel, read_traces
+from controller.history.samples import SUMMARY_S, Channel, read_traces, recorded_span_s, stored_step_s
+from controller.series.clock import iso_time
 from controller.series.site import PRICES, SiteSeries
 from controller.series.table import Vector
 from controller.site.assets import Profiled
 from controller.site.prices import Spot
+from controller.site.problems import InputError, InputWarning, Problem
 from controller.site.schema import Site
+
+MOST_ROWS = 500_000
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,7 @@ class Export:
 
 
 def export(database: sqlite3.Connection, site: Site, start_s: float, end_s: float, step_s: int) -> Export | None:
+    _check_period(database, site, start_s, end_s, step_s)
     series = recorded_series(database, site, start_s, end_s, step_s, hide_curtailed=False)
     if series is None:
         return None
@@ -32,6 +38,19 @@ def export(database: sqlite3.Connection, site: Site, start_s: float, end_s: floa
     outputs = {name: traces[channel].at(series.time) for name, channel in measured.items() if name not in inputs}
     times = [datetime.fromtimestamp(time_s, site.zone).isoformat() for time_s in series.time.tolist()]
     return Export(times, {name: values.round(6) for name, values in (inputs | outputs).items()})
+
+
+def _check_period(database: sqlite3.Connection, site: Site, start_s: float, end_s: float, step_s: int) -> None:
+    if (span_s := recorded_span_s(database, stored_step_s(step_s), start_s, end_s)) is None:
+        return
+    first, last = (iso_time(time_s, site.zone) for time_s in span_s)
+    if (rows := (span_s[1] - span_s[0]) // step_s) > MOST_ROWS:  # as after a boot with the clock at 1970
+        message = f"history runs from {first} to {last}, which is {rows:,} rows, and an export holds {MOST_ROWS:,}"
+        raise InputError(Problem(message, "narrow it with --from and --to, or raise --step-s"))
+    summaries_s = recorded_span_s(database, SUMMARY_S, start_s, end_s)
+    if summaries_s and summaries_s[0] + SUMMARY_S <= span_s[0]:
+        message = f"rows of {step_s} s are kept only from {first}; --step-s {SUMMARY_S} reaches further back"
+        warnings.warn(message, InputWarning, stacklevel=1)
 
 
 def _inputs(site: Site, series: SiteSeries) -> dict[str, Vector]:

@@ -1,6 +1,7 @@
 """Writes history in batches from a thread of its own, so that the cycle never waits for a disk.
 
-A disk that is full, read-only or slow costs history and raises an alarm. Each later batch tries again.
+A disk that is full, read-only or slow costs history and raises an alarm. Each later batch tries again, and
+brings along the events of those that were lost, since who commanded what is on record nowhere else.
 """
 
 import sqlite3
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import structlog
 
+from controller.control.decision import Event
 from controller.history.cycles import Cycle, store_cycles
 from controller.history.database import FILE_NAME, is_corrupt, open_for_writing, set_aside
 from controller.history.events import store_events
@@ -27,6 +29,7 @@ State = Callable[[], Mapping[str, str]]  # called in the thread, and only for th
 _BATCH_LOAD = 2_000
 _BACKLOG_LOAD = 20_000
 _FEWEST_IN_BACKLOG = 8
+_MOST_EVENTS_WAITING = 10_000
 _CLOSE_WITHIN_S = 10
 
 
@@ -36,6 +39,7 @@ class Recorder:
         self.alarms: Mapping[str, str] = {}  # replaced whole, so that any thread may read it
         self._data_dir = data_dir
         self._waiting: deque[tuple[Cycle, State]] = deque()
+        self._events: deque[Event] = deque(maxlen=_MOST_EVENTS_WAITING)
         self._changed = threading.Condition()
         self._due = self._closing = self._overflowed = False
         self._prune_due = True
@@ -59,6 +63,7 @@ class Recorder:
                 self._overflowed = True
                 self.alarms = {**self.alarms, NOT_RECORDING: "The disk cannot keep up, so history has gaps."}
             self._waiting.append((cycle, state))
+            self._events += cycle.decision.events
             if cycle.decision.events or len(self._waiting) * assets >= _BATCH_LOAD:
                 self._due = True
                 self._changed.notify()
@@ -74,30 +79,36 @@ class Recorder:
             self._thread.join(_CLOSE_WITHIN_S)
 
     def _run(self) -> None:
+        unwritten: deque[Event] = deque(maxlen=_MOST_EVENTS_WAITING)
         closing = False
         while not closing:
             with self._changed:
                 self._changed.wait_for(lambda: self._due, self.settings.flush_s)
                 batch, closing = list(self._waiting), self._closing
+                unwritten += self._events
                 self._waiting.clear()
+                self._events.clear()
                 self._due = self._overflowed = False
             if batch:
-                self._flush([cycle for cycle, _ in batch], batch[-1][1])
+                self._flush([cycle for cycle, _ in batch], batch[-1][1], unwritten)
         self._disconnect()
 
-    def _flush(self, cycles: Sequence[Cycle], state: State) -> None:
+    def _flush(self, cycles: Sequence[Cycle], state: State, events: deque[Event]) -> None:
+        """`events` is emptied once they are on the disk."""
+
         def write(database: sqlite3.Connection) -> None:
             with database:
                 database.executemany("INSERT OR REPLACE INTO state VALUES (?, ?)", state().items())
-                store_events(database, (event for cycle in cycles for event in cycle.decision.events))
+                store_events(database, events)
                 store_cycles(database, cycles)
                 store_samples(database, cycles)
                 note_days(database, (cycle.snapshot.time_s for cycle in cycles))
+            events.clear()
 
         written = self._attempt(write)
         if self._prune_due:
             self._prune_due = False
-            written &= self._attempt(lambda database: prune(database, self.settings))
+            written &= self._attempt(lambda database: prune(database, self.settings, cycles[-1].snapshot.time_s))
         if written and not self._overflowed:
             self.alarms = {key: message for key, message in self.alarms.items() if key != NOT_RECORDING}
 

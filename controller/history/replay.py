@@ -36,6 +36,7 @@ class Difference:
 class Replay:
     cycles: int = 0
     differing: int = 0
+    unreadable: int = 0  # cycles that were left out
     differences: list[Difference] = field(default_factory=list)  # the first `KEPT_DIFFERENCES`
 
 
@@ -49,8 +50,11 @@ def replay(
         changed = site or (stored_site(site_json, overrides) if overrides else None)
         return stored_site(site_json), changed
 
+    def leave_out(count: int) -> None:
+        result.unreadable += count
+
     result = Replay()
-    for batch in stored_batches(database, start_s, end_s):
+    for batch in stored_batches(database, start_s, end_s, leave_out):
         for recorded, replayed, compare in _decisions(batch, *sites(batch.site_json)):
             if start_s <= recorded.time_s < end_s:
                 found = [Difference(recorded.time_s, *each) for each in compare(recorded, replayed)]

@@ -17,6 +17,11 @@ from controller.series.table import Vector
 FINE_S, MINUTE_S, SUMMARY_S = STEPS_S = (5, 60, 900)
 _SEVERAL_ROWS = 4
 
+_OF_DECISION = ("frequency_hz", "breaker_closed", "cost_per_h", "buy_price", "sell_price", "live")
+_ESTIMATES = ("load_kw", "area_load_kw", "available_kw", "heat_load_kw")
+SITE_QUANTITIES = (*_OF_DECISION, "schedule_kw", "island_ready")
+NAMED_QUANTITIES = ("power_kw", "target_kw", "soc_percent", "running", "flow_kw", *_ESTIMATES, "curtailed", "weather")
+
 
 class Channel(NamedTuple):
     quantity: str  # such as power_kw
@@ -48,12 +53,12 @@ def channel_values(cycle: Cycle) -> Iterator[tuple[str, str, float | None]]:
         yield "running", name, run.phase in TURNING
     for area, flow in decision.flows.items():
         yield "flow_kw", area, flow.measured_kw
-    for quantity in ("load_kw", "area_load_kw", "available_kw", "heat_load_kw"):
+    for quantity in _ESTIMATES:
         for name, kw in getattr(decision, quantity).items():
             yield quantity, name, kw
     for name in decision.available_kw:
         yield "curtailed", name, _is_curtailed(cycle, name)
-    for quantity in ("frequency_hz", "breaker_closed", "cost_per_h", "buy_price", "sell_price", "live"):
+    for quantity in _OF_DECISION:
         yield quantity, "", getattr(decision, quantity)
     yield "schedule_kw", "", cycle.snapshot.schedule_kw
     yield "island_ready", "", decision.readiness.state in (Ready.READY, Ready.ISLANDED)
@@ -78,7 +83,7 @@ def store_samples(database: sqlite3.Connection, cycles: Sequence[Cycle]) -> None
         for cycle in group:
             for quantity, name, value in channel_values(cycle):
                 if value is not None and math.isfinite(value):
-                    values.setdefault((quantity, name), []).append(value)
+                    values.setdefault((quantity, name), []).append(float(value))
         if new := values.keys() - ids.keys():
             database.executemany("INSERT INTO channels (quantity, name) VALUES (?, ?)", sorted(new))
             ids = channel_ids(database)
@@ -94,11 +99,13 @@ def channel_ids(database: sqlite3.Connection) -> dict[Channel, int]:
     return {Channel(*key): number for number, *key in database.execute("SELECT id, quantity, name FROM channels")}
 
 
-def recorded_span_s(database: sqlite3.Connection, step_s: int) -> tuple[int, int] | None:
-    """From the start of the first interval kept at one of `STEPS_S` to the end of the last."""
+def recorded_span_s(
+    database: sqlite3.Connection, step_s: int, start_s: float = -math.inf, end_s: float = math.inf
+) -> tuple[int, int] | None:
+    """From the start of the first interval kept at one of `STEPS_S` to the end of the last, in a period."""
+    query = "SELECT {}(time_s) FROM samples WHERE step_s = ? AND time_s > ? AND time_s < ?"
     first_s, last_s = (
-        database.execute(f"SELECT {end}(time_s) FROM samples WHERE step_s = ?", (step_s,)).fetchone()[0]
-        for end in ("min", "max")
+        database.execute(query.format(end), (step_s, start_s - step_s, end_s)).fetchone()[0] for end in ("min", "max")
     )
     return None if first_s is None else (first_s, last_s + step_s)
 
@@ -107,7 +114,7 @@ def fitting_step_s(database: sqlite3.Connection, start_s: float, end_s: float) -
     """The coarsest of `STEPS_S` that shows the recorded part of a period in several rows, among those still kept."""
     fitting_s = SUMMARY_S
     for step_s in reversed(STEPS_S):
-        first_s, last_s = recorded_span_s(database, step_s) or (0, 0)
+        first_s, last_s = recorded_span_s(database, step_s, start_s, end_s) or (0, 0)
         rows = (min(end_s, last_s) - max(start_s, first_s)) / step_s
         fitting_s = step_s if rows > 0 else fitting_s
         if rows >= _SEVERAL_ROWS:
