@@ -83,6 +83,3 @@ def _account_energy(plant: "Plant", hours: float) -> None:
     for unit in plant.renewables.values():
         truth.renewable_kwh += unit.power_kw * hours
         truth.curtailed_kwh += (unit.available_kw - unit.power_kw) * hours
-    for heat_load in plant.heat_loads.values():
-        truth.heat_served_kwh += (heat_load.demand_kw - heat_load.short_kw) * hours
-        truth.heat_short_kwh += heat_load.short_kw * hours

@@ -46,8 +46,6 @@ class Truth:
     served_kwh: float = 0.0
     shed_kwh: float = 0.0
     critical_unserved_kwh: float = 0.0
-    heat_served_kwh: float = 0.0
-    heat_short_kwh: float = 0.0
     import_kwh: float = 0.0
     export_kwh: float = 0.0
     renewable_kwh: float = 0.0

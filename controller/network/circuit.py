@@ -11,7 +11,7 @@ from power_grid_model import WindingType, initialize_array
 
 from controller.dispatch.costs import Vector
 from controller.site.network import Line, Network, Transformer
-from controller.site.network_checks import listed
+from controller.site.network_checks import quoted
 from controller.site.problems import RunError
 from controller.site.schema import Site
 
@@ -107,8 +107,8 @@ def _require_joined(network: Network, joined: Mapping[str, str], at: Mapping[str
     if cut_off := [bus for bus in network.buses if bus in used and bus not in joined]:
         stranded = [name for name, bus in at.items() if bus not in joined]
         opened = [n for n, each in network.branches.items() if (each.from_bus in joined) != (each.to_bus in joined)]
-        message = f"bus {listed(cut_off)} is cut off from the source at '{network.source.bus}'"
-        message += f", and with it {listed(stranded)}" * bool(stranded) + f": {listed(opened)} is open" * bool(opened)
+        message = f"bus {quoted(cut_off)} is cut off from the source at '{network.source.bus}'"
+        message += f", and with it {quoted(stranded)}" * bool(stranded) + f": {quoted(opened)} is open" * bool(opened)
         raise NetworkError(cut_off[0], message)
 
 

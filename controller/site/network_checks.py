@@ -6,7 +6,7 @@ from typing import Any
 
 from controller.site.document import Document
 from controller.site.network import reached_from
-from controller.site.problems import InputWarning, Problem, suggest
+from controller.site.problems import InputWarning, Problem, listed, suggest
 
 PLACED_SECTIONS = ("generators", "batteries", "renewables", "loads")
 TAP_RANGE = 0.25  # a winding rated further than this from its bus is on the wrong bus
@@ -92,7 +92,7 @@ def _doubts(document: Document, network: dict[str, Any]) -> Iterator[Problem]:
     ends = [(str(each.get("from")), str(each.get("to"))) for _, each in _branches(network)]
     reached = reached_from(str(source), ends)
     if cut_off := [name for name in network["buses"] if name not in reached]:
-        message = f"no line or transformer joins {listed(cut_off)} to the source at '{source}'"
+        message = f"no line or transformer joins {quoted(cut_off)} to the source at '{source}'"
         yield document.problem(("network", "buses", cut_off[0]), message, "add one, or remove the bus")
     unplaced = [
         (section, name)
@@ -101,9 +101,9 @@ def _doubts(document: Document, network: dict[str, Any]) -> Iterator[Problem]:
         if _block(document.data[section], name).get("bus") is None
     ]
     if unplaced:
-        message = f"with no bus, {listed([name for _, name in unplaced])} will be placed at the source's, '{source}'"
+        message = f"with no bus, {quoted([name for _, name in unplaced])} will be placed at the source's, '{source}'"
         yield document.problem(unplaced[0], message, "add bus to each")
 
 
-def listed(names: list[str], most: int = 5) -> str:
-    return ", ".join(f"'{name}'" for name in names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
+def quoted(names: list[str]) -> str:
+    return listed([f"'{name}'" for name in names], most=5)

@@ -18,6 +18,7 @@ from controller.runtime.schedule import Schedule
 from controller.site.problems import RunError
 from sim_devices.events import Event
 from tests.runtime.rig import QUICK, alarm_keys, rig_for
+from tests.waiting import until
 
 
 async def command(rig, action):
@@ -163,11 +164,6 @@ async def test_a_reload_takes_effect_at_the_next_cycle(tmp_path):
 
 
 async def test_a_plan_survives_a_killed_worker_a_restart_and_a_reload_and_then_expires(tmp_path):
-    async def until(reached):
-        async with asyncio.timeout(90):
-            while not reached():  # noqa: ASYNC110
-                await asyncio.sleep(0.01)
-
     async with rig_for(tmp_path, overrides=["planning.horizon_hours=6"]) as rig:
         planner = rig.daemon.planner
         await rig.run_until(lambda _: planner.busy)
