@@ -8,7 +8,8 @@ from benchmarks.rows import Row
 from controller.site.load import load_site
 from controller.studies.backtest.run import backtest
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
 EMPTY = {"soc_percent": {"battery": 0, "hydrogen": 0}}
 FEBRUARY_COSTS = {"load_following": 12552.95, "hindsight": 8870.13}  # from an independent replay and linear program
 
@@ -27,6 +28,6 @@ def measure() -> Iterable[Row]:
 
 def _timed(start: str) -> tuple[float, dict[str, float]]:
     began_s = time.perf_counter()
-    site = load_site(SHARED / "cases/backtest/rye/site.yaml")
+    site = load_site(ROOT / "tests/cases/backtest/rye/site.yaml")
     result = backtest(site, SHARED / "data/sites/rye.csv", EMPTY, start=start, end="2021-03-01")
     return time.perf_counter() - began_s, {name: outcome.cost for name, outcome in result.strategies.items()}
