@@ -6,7 +6,8 @@ import typer
 
 from controller.cli.options import DEFAULT_DATA_DIR, DataDirOption, SetOption
 from controller.cli.recorded import FromOption, RecordedSiteArgument, ToOption, nothing_recorded, period_s, site_for
-from controller.history.database import reading
+from controller.cli.targets import check_targets
+from controller.history.database import FILE_NAME, reading
 from controller.history.export import export
 from controller.history.samples import FINE_S, fitting_step_s
 from controller.series.writer import write_csv
@@ -28,6 +29,7 @@ def command(
     """Write recorded history as CSV, in the columns that `backtest` reads for the site. The daemon may be running."""
     if step_s and step_s % FINE_S:
         raise InputError(Problem(f"history is kept in steps of {FINE_S} s", "use a multiple of that", place="--step-s"))
+    check_targets([output], [source, data_dir / FILE_NAME])
     with reading(data_dir) as database:
         site = site_for(database, data_dir, source, overrides)
         start_s, end_s = period_s(site, start, end)

@@ -29,7 +29,7 @@ class Export:
 
 def export(database: sqlite3.Connection, site: Site, start_s: float, end_s: float, step_s: int) -> Export | None:
     _check_period(database, site, start_s, end_s, step_s)
-    series = recorded_series(database, site, start_s, end_s, step_s, hide_curtailed=False)
+    series = recorded_series(database, site, start_s, end_s, step_s, for_forecasts=False)
     if series is None:
         return None
     measured = dict(_measured(site))

@@ -21,18 +21,22 @@ def recorded_series(
     end_s: float,
     step_s: int = SUMMARY_S,
     *,
-    hide_curtailed: bool = True,
+    for_forecasts: bool = True,
 ) -> SiteSeries | None:
     """Evenly spaced rows over the recorded part of a period, with NaN where nothing is known. None if there are none.
 
-    While a unit is curtailed its availability is only an estimate, which `hide_curtailed` leaves out.
+    Forecasts also get each area's unmetered load, and not a curtailed unit's availability, which is only an estimate.
     """
+    from controller.planning.forecast.site import unmetered_name  # the daemon imports this module, and never forecasts
+
+    loads = {name: Channel("load_kw", name) for name, load in site.loads.items() if not load.flexible}
+    unmetered = {unmetered_name(area): Channel("unmetered_kw", area) for area in site.areas if for_forecasts}
     sources = {
-        "load_kw": {name: Channel("load_kw", name) for name, load in site.loads.items() if not load.flexible},
+        "load_kw": loads | unmetered,
         "available_kw": {name: Channel("available_kw", name) for name in site.renewables},
         "heat_kw": {name: Channel("heat_load_kw", name) for name in site.heat_loads},
         "weather": {key: Channel("weather", key) for key, column in site.weather if column},
-        "curtailed": {name: Channel("curtailed", name) for name in site.renewables if hide_curtailed},
+        "curtailed": {name: Channel("curtailed", name) for name in site.renewables if for_forecasts},
         "prices": {key: Channel(key) for key in PRICES if isinstance(getattr(site.grid, key, None), Spot)},
     }
     channels = [_ALWAYS_RECORDED, *(channel for group in sources.values() for channel in group.values())]

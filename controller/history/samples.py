@@ -18,9 +18,10 @@ FINE_S, MINUTE_S, SUMMARY_S = STEPS_S = (5, 60, 900)
 _SEVERAL_ROWS = 4
 
 _OF_DECISION = ("frequency_hz", "breaker_closed", "cost_per_h", "buy_price", "sell_price", "live")
-_ESTIMATES = ("load_kw", "area_load_kw", "available_kw", "heat_load_kw")
+_ESTIMATES = ("load_kw", "area_load_kw", "unmetered_kw", "available_kw", "heat_load_kw")
 SITE_QUANTITIES = (*_OF_DECISION, "schedule_kw", "island_ready")
-NAMED_QUANTITIES = ("power_kw", "target_kw", "soc_percent", "running", "flow_kw", *_ESTIMATES, "curtailed", "weather")
+_OF_ASSETS = ("power_kw", "target_kw", "soc_percent", "running", "curtailed")
+NAMED_QUANTITIES = (*_OF_ASSETS, *_ESTIMATES, "flow_kw", "weather")
 
 
 class Channel(NamedTuple):
@@ -53,9 +54,7 @@ def channel_values(cycle: Cycle) -> Iterator[tuple[str, str, float | None]]:
         yield "running", name, run.phase in TURNING
     for area, flow in decision.flows.items():
         yield "flow_kw", area, flow.measured_kw
-    for quantity in _ESTIMATES:
-        for name, kw in getattr(decision, quantity).items():
-            yield quantity, name, kw
+    yield from _estimates(cycle)
     for name in decision.available_kw:
         yield "curtailed", name, _is_curtailed(cycle, name)
     for quantity in _OF_DECISION:
@@ -64,6 +63,22 @@ def channel_values(cycle: Cycle) -> Iterator[tuple[str, str, float | None]]:
     yield "island_ready", "", decision.readiness.state in (Ready.READY, Ready.ISLANDED)
     for key, value in cycle.weather.items():
         yield "weather", key, value
+
+
+def _estimates(cycle: Cycle) -> Iterator[tuple[str, str, float]]:
+    """Control holds an estimate while its meters are silent. Recorded, that would teach forecasts a sun at night."""
+    site, decision = cycle.site, cycle.decision
+    measured = {name for name, asset in decision.assets.items() if asset.measured_kw is not None}
+    exchange = decision.flows.get(site.root)
+    balanced = bool(exchange and exchange.measured_kw is not None) if site.grid else bool(measured)
+    if balanced:
+        yield from (("area_load_kw", area, kw) for area, kw in decision.area_load_kw.items())
+        yield from (("unmetered_kw", area, kw) for area, kw in cycle.memory.estimates.other_kw.items())
+    yield from (("load_kw", name, kw) for name, kw in decision.load_kw.items() if balanced or name in measured)
+    yield from (("heat_load_kw", name, kw) for name, kw in decision.heat_load_kw.items() if measured)
+    for name, kw in decision.available_kw.items():
+        if name in measured or name not in site.wired:
+            yield "available_kw", name, kw
 
 
 def _is_curtailed(cycle: Cycle, name: str) -> bool:

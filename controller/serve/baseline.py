@@ -38,7 +38,7 @@ _NOTHING = Savings(note="there is no live, fully measured operation to compare y
 def compare(database: sqlite3.Connection, site: Site, start_s: float, end_s: float) -> Savings:
     step_s = _step_s(database, start_s, end_s)
     start_s, end_s = start_s + -start_s % step_s, end_s - end_s % step_s
-    series = recorded_series(database, site, start_s, end_s, step_s, hide_curtailed=False)
+    series = recorded_series(database, site, start_s, end_s, step_s, for_forecasts=False)
     if series is None:
         return _NOTHING
     traces = read_traces(database, list(_channels(site)), start_s, end_s, step_s)
@@ -54,7 +54,7 @@ def compare(database: sqlite3.Connection, site: Site, start_s: float, end_s: flo
 
 def _step_s(database: sqlite3.Connection, start_s: float, end_s: float) -> int:
     for step_s in (SUMMARY_S, MINUTE_S):
-        first_s, last_s = recorded_span_s(database, step_s) or (0, 0)
+        first_s, last_s = recorded_span_s(database, step_s, start_s, end_s) or (0, 0)
         if min(end_s, last_s) - max(start_s, first_s) >= FEWEST_ROWS * step_s:
             return step_s
     return FINE_S

@@ -26,9 +26,11 @@ from controller.history.samples import (
     SITE_QUANTITIES,
     Channel,
     channel_ids,
+    channel_values,
     read_traces,
     store_samples,
 )
+from controller.planning.forecast.site import unmetered_name
 from controller.site.history import History
 from controller.site.problems import InputError, InputWarning
 from sim_devices.events import Event
@@ -127,6 +129,7 @@ def test_an_export_holds_the_measured_load_and_a_backtest_reads_it(cli, recordin
     first_minute = [cycle.decision.load_kw["building"] for cycle in cycles[:60]]
     assert float(rows[0]["building"]) == pytest.approx(np.mean(first_minute), abs=1e-5)
     assert cli("export", "--data-dir", folder, "--output", tmp_path / "past.csv").status == 0
+    assert cli("export", "--data-dir", folder, "--output", folder / FILE_NAME).status == 2
     done = cli("backtest", "starter", "--series", tmp_path / "past.csv", "--strategy", "load_following", "--json")
     assert done.json["strategies"]["load_following"]["cost"] > 0
 
@@ -184,6 +187,29 @@ def test_curtailed_output_is_not_offered_to_forecasts_as_availability(recording,
         store_samples(database, [at(cycle, 900), at(curtailed, 1800)])
         series = recorded_series(database, cycle.site, 0, 2**40)
     assert np.isnan(series.available_kw["roof"]).tolist() == [False, True]
+
+
+async def test_an_estimate_that_is_only_held_is_not_recorded(tmp_path):
+    def recorded():
+        return {(quantity, name) for quantity, name, _ in channel_values(rig.daemon.latest)}
+
+    estimates = {("available_kw", "roof"), ("load_kw", "building"), ("unmetered_kw", "site")}
+    async with rig_for(tmp_path) as rig:
+        await rig.run(3)
+        assert estimates < recorded()
+        for name in ("roof", "pcc"):
+            rig.served.cut(name)
+        await rig.run_until(lambda decision: decision.assets["roof"].measured_kw is decision.cost_per_h is None)
+        assert "roof" in rig.daemon.latest.decision.available_kw and not estimates & recorded()
+
+
+def test_forecasts_learn_the_load_that_has_no_name(recording, tmp_path):
+    cycle = recording[1][20]
+    estimates = replace(cycle.memory.estimates, other_kw={cycle.site.root: 12.5})
+    with closing(open_for_writing(tmp_path)) as database:
+        store_samples(database, [replace(cycle, memory=replace(cycle.memory, estimates=estimates))])
+        series = recorded_series(database, cycle.site, 0, 2**40)
+    assert series.load_kw[unmetered_name(cycle.site.root)].tolist() == [12.5]
 
 
 def test_a_newer_format_is_refused_untouched(cli, tmp_path):
