@@ -19,9 +19,7 @@ def command(
     start: Annotated[str | None, typer.Option("--from", metavar="T", help="Earlier rows are history.")] = None,
     end: Annotated[str | None, typer.Option("--to", metavar="T", help="The end, which is exclusive.")] = None,
     strategies: Annotated[list[str] | None, typer.Option("--strategy", metavar="S", help=STRATEGY_HELP)] = None,
-    trace: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write every row of every strategy as CSV.")
-    ] = None,
+    trace: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a CSV with a row for each time.")] = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a self-contained HTML report.")] = None,
     timezone: TimezoneOption = None,
     overrides: SetOption = None,
@@ -32,7 +30,8 @@ def command(
     from controller.site.load import load_site
     from controller.studies.backtest.page import write_page
     from controller.studies.backtest.run import backtest
-    from controller.studies.backtest.tables import tables, warnings, write_trace
+    from controller.studies.backtest.tables import tables, warnings
+    from controller.studies.backtest.trace import write_trace
 
     check_targets([trace, report], [site_name, state_path, *(series_paths or [])])
     site = load_site(site_name, overrides)
@@ -45,7 +44,7 @@ def command(
     else:
         for table in tables(result):
             print_table(table.title, table.headings, table.rows, table.decimals)
-    print_notes([*result.trial.series.notes[len(series.notes) :], *warnings(result)])
+    print_notes([*result.notes[len(series.notes) :], *warnings(result)])
     if trace:
         write_trace(trace, result)
     if report:

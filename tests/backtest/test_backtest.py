@@ -8,10 +8,11 @@ from controller.dispatch.state import State
 from controller.series.site import read_site_series
 from controller.site.bundled import bundled_dir
 from controller.site.load import load_site
-from controller.site.problems import RunError
+from controller.site.problems import InputError, RunError
 from controller.studies.backtest import loop
 from controller.studies.backtest.run import backtest
 from controller.studies.backtest.tables import warnings
+from controller.studies.backtest.trace import write_trace
 from tests.forecast.made_up import HOUR, at, farm, island, recorded
 
 PUMP = {"farm": {}, "pump": {"flexible": {"block_kw": 10, "daily_kwh": 40}}}
@@ -163,10 +164,15 @@ def test_the_state_sets_prices_the_paid_peak_and_what_is_out():
     assert [each.cost for each in result.strategies.values()] == pytest.approx([series.load_kw["farm"].sum()] * 3)
 
 
-def test_a_networks_losses_are_paid_for():
+@pytest.fixture(scope="module")
+def on_a_network():
     site = load_site("huang")
     series = read_site_series(site, bundled_dir("sites") / "huang-day.csv")[12:14]
-    ours, best = backtest(site, series, strategies=["load_following", "hindsight"]).strategies.values()
+    return backtest(site, series, strategies=["load_following", "hindsight"])
+
+
+def test_a_networks_losses_are_paid_for(on_a_network):
+    ours, best = on_a_network.strategies.values()
     assert ours.schedule.losses_kw.min() > 1
     assert ours.schedule.losses_kw == pytest.approx(best.schedule.losses_kw, rel=0.02)
     assert ours.cost == pytest.approx(best.cost, rel=1e-3)
@@ -201,10 +207,47 @@ def test_the_command_gives_json_a_trace_and_a_report(shop, tmp_path):
     assert done.status == 0
     assert done.json["strategies"]["load_following"]["cost"] == pytest.approx(0.5 * (40 - 5))
     rows = list(csv.DictReader((tmp_path / "t.csv").read_text().splitlines()))
-    ours = [row for row in rows if row["strategy"] == "load_following"]
-    assert [at(row["time"]) for row in ours] == [at("2024-05-01T02:00+00:00") + HOUR * hour for hour in range(4)]
-    assert [float(row["grid_kw"]) for row in ours] == pytest.approx([5, 10, 10, 10], abs=1e-4)
+    assert [at(row["time"]) for row in rows] == [at("2024-05-01T02:00+00:00") + HOUR * hour for hour in range(4)]
+    assert [float(row["load_following.grid_kw"]) for row in rows] == pytest.approx([5, 10, 10, 10], abs=1e-4)
+    assert {row["strategy"] for row in rows} == {"predictive"}
+    assert 0.5 * sum(float(row["grid_kw"]) for row in rows) == pytest.approx(
+        done.json["strategies"]["predictive"]["cost"]
+    )
     assert "Back-test of &lt;i&gt;shop" in (tmp_path / "r.html").read_text()
+
+
+def test_every_strategy_balances_in_the_trace(on_an_island, on_a_network, tmp_path):
+    for result in (on_an_island, on_a_network):
+        write_trace(tmp_path / "t.csv", result)
+        rows = list(csv.DictReader((tmp_path / "t.csv").read_text().splitlines()))
+
+        def total(*starts, rows=rows):
+            return np.array([sum(float(kw) for key, kw in row.items() if key.startswith(starts)) for row in rows])
+
+        for own in ("", *(f"{name}." for name in list(result.strategies)[1:])):
+            supplied_kw = total(f"{own}grid_kw", f"{own}power_kw", f"{own}shed_kw", f"{own}unserved_kw")
+            assert supplied_kw == pytest.approx(total("load_kw", f"{own}flexible_kw", f"{own}losses_kw"), abs=0.01)
+
+
+def test_the_result_reads_like_its_json(on_the_grid):
+    plain = on_the_grid.as_json()
+    assert all(getattr(on_the_grid, key) == plain[key] for key in plain.keys() - {"strategies", "forecasts"})
+    outcome = on_the_grid.strategies["predictive"]
+    assert outcome["cost"] == outcome.cost == plain["strategies"]["predictive"]["cost"]
+
+
+def test_a_state_that_is_no_mapping_is_explained():
+    with pytest.raises(InputError, match="state"):
+        backtest(farm(), recorded(farm(), 0.25), "state.json")
+
+
+def test_a_strategy_is_spelt_as_freely_as_a_plans_method(shop):
+    assert list(shop("--json", "--strategy", "Load-Following").json["strategies"]) == ["load_following"]
+
+
+def test_no_saving_is_given_as_a_share_of_next_to_nothing(shop):
+    assert "saving on" in shop().out
+    assert "saving on" not in shop("--set", "grid.buy_price=0.000001").out
 
 
 def test_the_command_prints_tables(shop):

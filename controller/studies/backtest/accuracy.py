@@ -47,10 +47,11 @@ def forecast_accuracy(trial: Trial) -> list[Accuracy]:
             truth, (low, high) = Track(series.edges, recorded), quantity.band(BAND_PERCENT)
             actual, day_before = truth.over(made.edges), truth.over(made.edges - DAY_S)
             published_s = known_until(getattr(site.grid, name), now_s, site.zone) if name in made.prices else now_s
+            least = 0.0 if name in made.available_kw else -np.inf  # an idle turbine's own draw counts as no output
             for lead, at in ahead.items():
                 if published_s <= made.edges[at] < series.edges[trial.stop] and not np.isnan(day_before[at]):
                     guesses = quantity.expected[at], recorded[row], day_before[at]
-                    inside = low[at] <= np.clip(actual[at], *_range(name, made)) <= high[at]
+                    inside = low[at] <= max(actual[at], least) <= high[at]
                     samples[name, lead].append((*(guess - actual[at] for guess in guesses), inside))
     order = list(dict.fromkeys(name for name, _ in samples))
     return [_summary(*key, samples[key]) for key in sorted(samples, key=lambda key: (order.index(key[0]), key[1]))]
@@ -70,11 +71,6 @@ def _quantities(made: Forecast, series: SiteSeries) -> Iterator[tuple[str, Quant
             yield name, quantity, getattr(series, group)[name]
     for key, quantity in made.prices.items():
         yield key, quantity, getattr(series, key)
-
-
-def _range(name: str, made: Forecast) -> tuple[float, float]:
-    """An idle turbine's own small draw counts as no output."""
-    return 0.0 if name in made.available_kw else -np.inf, np.inf
 
 
 def _summary(name: str, lead_h: int, samples: list[tuple[float, float, float, bool]]) -> Accuracy:

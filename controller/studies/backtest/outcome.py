@@ -1,7 +1,7 @@
 """What a strategy cost, and what it left undone."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -44,7 +44,11 @@ class Outcome:
     violation_hours: Mapping[str, float]  # by constraint, as the plans' checker finds them in what happened
     overruled_kwh: float
     incidents: Mapping[str, int]
-    schedule: Schedule
+    schedule: Schedule = field(repr=False)
+
+    def __getitem__(self, key: str) -> Any:
+        """So that `strategies[name]["cost"]` reads the same from the result as from its JSON."""
+        return self.as_json()[key]
 
     def as_json(self) -> dict[str, Any]:
         plain = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "schedule"}

@@ -17,12 +17,12 @@ FIRST_VIEW_DAYS = 14
 
 
 def write_page(path: Path, result: Backtest) -> None:
-    write_report(path, f"Back-test of {result.trial.site.name}", _blocks(result))
+    write_report(path, f"Back-test of {result.site}", _blocks(result))
 
 
 def _blocks(result: Backtest) -> Iterator[Block]:
     yield Text(
-        f"From {result.start} to {result.end}, in {len(result.trial.window):,} rows. At each row a strategy knew that "
+        f"From {result.start} to {result.end}, in {result.rows:,} rows. At each row a strategy knew that "
         "row's measurements, the past, published prices and the weather columns. Hindsight knew everything, and is a "
         "bound that no controller can reach."
     )
@@ -32,7 +32,7 @@ def _blocks(result: Backtest) -> Iterator[Block]:
     yield from _cost_figures(result)
     yield from others
     yield from _time_figures(result)
-    for place, note in enumerate(result.trial.series.notes):
+    for place, note in enumerate(result.notes):
         yield Text(note, "" if place else "Notes on the series")
 
 

@@ -1,7 +1,7 @@
 """A back-test: every strategy on the same rows, from the same state."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -30,9 +30,21 @@ Progress = Callable[[str, int, int], None]  # the strategy, rows done, and rows 
 
 @dataclass(frozen=True, eq=False)
 class Backtest:
-    trial: Trial
+    trial: Trial = field(repr=False)
     strategies: Mapping[str, Outcome]
     forecasts: Sequence[Accuracy]
+
+    @property
+    def site(self) -> str:
+        return self.trial.site.name
+
+    @property
+    def rows(self) -> int:
+        return len(self.trial.window)
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self.trial.series.notes)
 
     @property
     def start(self) -> str:
@@ -44,13 +56,13 @@ class Backtest:
 
     def as_json(self) -> dict[str, Any]:
         return {
-            "site": self.trial.site.name,
+            "site": self.site,
             "start": self.start,
             "end": self.end,
-            "rows": len(self.trial.window),
+            "rows": self.rows,
             "strategies": {name: outcome.as_json() for name, outcome in self.strategies.items()},
             "forecasts": [asdict(accuracy) for accuracy in self.forecasts],
-            "notes": list(self.trial.series.notes),
+            "notes": self.notes,
         }
 
 
@@ -68,7 +80,7 @@ def backtest(
     names = _chosen(site, [strategies] if isinstance(strategies, str) else strategies)
     if not isinstance(series, SiteSeries):
         series = read_site_series(site, series, causal=True)
-    if isinstance(state, Mapping):
+    if not isinstance(state, State | None):
         state = state_from(site, state, complete=False)
     trial = _trial(site, series, starting_state(site, state), start, end)
     rows, outcomes = trial.stop - trial.first, {}
@@ -82,13 +94,10 @@ def backtest(
     return Backtest(trial, outcomes, forecast_accuracy(trial) if "predictive" in names else [])
 
 
-def applicable_strategies(site: Site) -> list[str]:
-    return ["predictive", *applicable_rules(site), "hindsight"]
-
-
 def _chosen(site: Site, asked: Sequence[str] | None) -> list[str]:
-    applicable = applicable_strategies(site)
-    for name in asked or ():
+    applicable = ["predictive", *applicable_rules(site), "hindsight"]
+    asked = [name.strip().lower().replace("-", "_") for name in asked or ()]
+    for name in asked:
         if name not in STRATEGIES:
             raise InputError(Problem(f"there is no strategy '{name}'", suggest(name, STRATEGIES), place="--strategy"))
         if name not in applicable:
