@@ -245,7 +245,10 @@ class Plant:
             return
         if deviation_hz is None:
             short_kw = self._tree[0].flow_kw
-            self.black_out(f"collapsed with a {'deficit' if short_kw > 0 else 'surplus'} of {abs(short_kw):.0f} kW")
+            gap = f"a {'deficit' if short_kw > 0 else 'surplus'} of {abs(short_kw):.0f} kW"
+            self.black_out(
+                f"collapsed with {gap if abs(short_kw) >= 0.5 else 'too little droop to hold its frequency'}"
+            )
             return
         self.deviation_hz = deviation_hz
         strained = [name for name, source in self.sources.items() if source.strained]

@@ -52,7 +52,7 @@ def _own_room_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets) -
     site, master = cycle.site, memory.mastery.unit
     room_kw = dict.fromkeys(site.areas, 0.0)
     for name, unit in site.units.items():
-        holds_frequency = unit.droop_kw_per_hz or (name == master if master else unit.grid_forming)
+        holds_frequency = cycle.island_gain_kw_per_hz(name) or (name == master if master else unit.grid_forming)
         if name not in roles and (unit.control == "ffc" or (memory.mode.islanded and holds_frequency)):
             room_kw[cycle.layout.area[name]] += max(0.0, targets.power_kw[name] - cycle.limits_kw(memory, name)[0])
     return room_kw

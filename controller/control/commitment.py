@@ -10,7 +10,6 @@ from dataclasses import replace
 
 from controller.control.cycle import Cycle
 from controller.control.decision import Mode
-from controller.control.layout import can_hold_frequency
 from controller.control.memory import Memory, Phase, Run
 from controller.control.roles import Roles, is_on, is_steered
 from controller.control.sequencing import ALWAYS_ON, TURNING, may_start, may_stop, timings
@@ -143,8 +142,8 @@ class _Choice:
 
     def _with_holder(self, on: set[str]) -> set[str]:
         """An island needs a unit that can hold its frequency."""
-        units = self.cycle.site.units
-        holders = [name for name in units if can_hold_frequency(units[name]) and name not in self.leaving]
+        cycle = self.cycle
+        holders = [name for name in cycle.site.units if cycle.can_hold_frequency(name) and name not in self.leaving]
         if not self.situation.state.islanded or any(
             name in on if name in self.free else is_on(self.roles, name) for name in holders
         ):

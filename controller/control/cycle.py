@@ -58,6 +58,16 @@ class Cycle:
         points = self._writable.get(asset)
         return asset in self.snapshot.readings if points is None else point in points
 
+    def island_gain_kw_per_hz(self, name: str) -> float:
+        """An island runs on the stated gains. An adjustable one that is not stated must not fall back to none."""
+        stated = self.layout.installed_kw_per_hz[name]
+        if stated or self.is_row or not self.takes(name, "droop_kw_per_hz"):
+            return stated
+        return self.layout.resting_kw_per_hz.get(name, 0.0)
+
+    def can_hold_frequency(self, name: str) -> bool:
+        return self.site.units[name].grid_forming or self.island_gain_kw_per_hz(name) > 0
+
     def lasted(self, since_s: float | None, duration_s: float) -> bool:
         return since_s is not None and self.now_s - since_s >= duration_s - 1e-6
 

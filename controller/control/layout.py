@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from math import inf
 
+from controller.dispatch.droop import DEFAULT_DEVIATION_HZ
 from controller.site.assets import Asset, Battery, Generator
 from controller.site.schema import PCC, Site, tie_name
 
@@ -17,8 +19,12 @@ def rated_span_kw(unit: Generator | Battery) -> Span:
     return (unit.min_kw, unit.max_kw) if isinstance(unit, Generator) else (-unit.charge_max_kw, unit.discharge_max_kw)
 
 
-def can_hold_frequency(unit: Generator | Battery) -> bool:
-    return unit.grid_forming or unit.droop_kw_per_hz > 0
+def _resting_gain_kw_per_hz(site: Site, unit: Generator | Battery) -> float:
+    """What the rule of margins gives a unit in the middle of its range."""
+    low_kw, high_kw = rated_span_kw(unit)
+    gain = (high_kw - low_kw) / 2 / (site.reserve.max_frequency_deviation_hz or DEFAULT_DEVIATION_HZ)
+    highest = inf if unit.droop_max_kw_per_hz is None else unit.droop_max_kw_per_hz
+    return clip(gain, unit.droop_min_kw_per_hz or 0.0, highest)
 
 
 class Layout:
@@ -36,6 +42,8 @@ class Layout:
         self.ffc = frozenset(site.ffc_units.values())
         self.grid_forming = [name for name, unit in site.units.items() if unit.grid_forming]
         self.installed_kw_per_hz = {name: unit.droop_kw_per_hz for name, unit in site.units.items()}
+        adjustable = site.units if site.reserve.islanding == "adjustable_droop" else {}
+        self.resting_kw_per_hz = {name: _resting_gain_kw_per_hz(site, unit) for name, unit in adjustable.items()}
         self.children = site.children
         self.leaves_first = site.areas_from_root[::-1]
         self.meter = {area: PCC if area == site.root else tie_name(area) for area in site.areas}

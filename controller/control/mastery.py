@@ -1,12 +1,14 @@
 """Choose an island's master, and hand the role over without a gap.
 
 The new master is commanded first, and the old one released only when the new one reports the role. A running generator
-is preferred to a battery, as in Ma et al.'s second mode. No unit is made master behind an FFC unit, which would hold
-the flow against it; so where the root has an FFC unit, that is the master, or there is none.
+is preferred to a battery, as in Ma et al.'s second mode, unless it idles at its minimum. No unit is made master behind
+an FFC unit, which would hold the flow against it; so where the root has an FFC unit, that is the master, or there is
+none.
 """
 
 from dataclasses import replace
 
+from controller.control.ceilings import ISLAND_ROOM
 from controller.control.cycle import Cycle
 from controller.control.decision import Mode
 from controller.control.memory import Mastery, Memory, Phase, Stage
@@ -15,6 +17,9 @@ from controller.control.sequencing import TURNING, formers
 
 REFUSAL_S = 600.0  # before a unit that did not take the role is asked again
 HOLDING_HZ = 0.2
+RETURN_ROOM = (
+    4  # times the room that an island needs, before a unit that gave up the role for want of it is master again
+)
 
 
 def elect(cycle: Cycle, memory: Memory, roles: Roles) -> Memory:
@@ -76,7 +81,7 @@ def _choose(cycle: Cycle, memory: Memory, roles: Roles, mastery: Mastery) -> str
     out_of_reach = role is not None and not role.steered and role.pin_kw is not None
     if role and out_of_reach and (role.state != SILENT or abs(cycle.deviation_hz) < HOLDING_HZ):
         return current  # it cannot be released, and seems to do the job
-    sharing = any(unit.droop_kw_per_hz and is_on(roles, name) for name, unit in site.units.items())
+    sharing = any(cycle.island_gain_kw_per_hz(name) and is_on(roles, name) for name in site.units)
     if sharing and current is None and (mode.mode is Mode.UNPLANNED_ISLANDING or mode.stage is Stage.OPENING):
         return None  # droop shares the shock as dispatch planned, where a master would take it all
     candidates = [name for name in site.units if _fit(cycle, memory, roles, mastery, name)]
@@ -117,4 +122,18 @@ def _merit(cycle: Cycle, memory: Memory, mastery: Mastery, name: str) -> tuple[f
         willing = 0.0 if soc is None or soc <= battery.soc_min_percent else 1.0 if soc <= battery.floor_percent else 2.0
     else:
         willing = 2.0 if memory.runs[name].wanted else 0.5
-    return willing, name == mastery.preferred, battery is None, name == mastery.unit, cycle.layout.rating_kw[name]
+    ranks = name == mastery.preferred, battery is None, name == mastery.unit
+    return willing, not _idles(cycle, memory, mastery, name), *ranks, cycle.layout.rating_kw[name]
+
+
+def _idles(cycle: Cycle, memory: Memory, mastery: Mastery, name: str) -> bool:
+    """Whether a unit sits at its lower limit, so that as master it would need renewables curtailed to give it room.
+
+    An engine that can be stopped is left to the rules, which will stop it.
+    """
+    generator = cycle.site.generators.get(name)
+    kw = memory.targets.power_kw.get(name) if memory.targets and not (cycle.is_row or cycle.seen.dead_bus) else None
+    if kw is None or not cycle.site.renewables or (generator and generator.commitment):
+        return False
+    needed_kw = ISLAND_ROOM * cycle.layout.capacity_kw * (1 if name == mastery.unit else RETURN_ROOM)
+    return kw - cycle.limits_kw(memory, name)[0] < needed_kw

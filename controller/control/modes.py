@@ -9,7 +9,6 @@ from dataclasses import replace
 
 from controller.control.cycle import Cycle
 from controller.control.decision import Mode, Severity
-from controller.control.layout import can_hold_frequency
 from controller.control.memory import Memory, ModeState, Phase, Stage
 from controller.site.schema import PCC
 
@@ -132,7 +131,7 @@ def _has_holder(cycle: Cycle, memory: Memory) -> bool:
     if (targets := memory.targets) is None:
         return False
     on = [*targets.running, *(name for name in cycle.site.batteries if name not in targets.unavailable)]
-    return any(can_hold_frequency(cycle.site.units[name]) or targets.droop_kw_per_hz.get(name) for name in on)
+    return any(cycle.can_hold_frequency(name) or targets.droop_kw_per_hz.get(name) for name in on)
 
 
 def _unplanned_islanding(cycle: Cycle, memory: Memory, state: ModeState) -> ModeState:

@@ -12,7 +12,6 @@ from controller.control.commands import LONGEST_S, Command, Reply
 from controller.control.cycle import Cycle
 from controller.control.decision import Mode
 from controller.control.fitness import writing_problems
-from controller.control.layout import can_hold_frequency
 from controller.control.memory import Memory, Order, Phase, Stage
 from controller.control.roles import is_on, roles_of
 from controller.control.sequencing import formers, may_start
@@ -113,9 +112,7 @@ def _island(cycle: Cycle, memory: Memory) -> Outcome:
     _require(mode.mode is Mode.GRID_CONNECTED, f"the site is in {mode.mode.replace('_', ' ')}")
     _require(cycle.site.root in cycle.seen.flow_kw, "the flow at the PCC cannot be read")
     trial = _with_all_startable(cycle, memory, _situation(cycle, memory))
-    holders = [
-        n for n, unit in cycle.site.units.items() if can_hold_frequency(unit) or cycle.takes(n, "droop_kw_per_hz")
-    ]
+    holders = [n for n in cycle.site.units if cycle.can_hold_frequency(n) or cycle.takes(n, "droop_kw_per_hz")]
     _require(set(holders) - trial.state.unavailable, "no available unit has droop or is grid-forming")
     idle = {name: 0.0 for name, load in cycle.site.loads.items() if load.flexible}
     result = trial.changed(islanded=True, schedule_kw=None, load_kw={**trial.state.load_kw, **idle}).try_out()
@@ -200,9 +197,7 @@ def _order_unit(cycle: Cycle, memory: Memory, name: str, order: Order) -> Outcom
         bands = cycle.site.generators[name].forbidden_kw if name in cycle.site.generators else ()
         _require(not any(min(band) < order.kw < max(band) for band in bands), f"that is in a forbidden band of {name}")
     if memory.mode.islanded:
-        others = [
-            n for n, unit in cycle.site.units.items() if n != name and n not in roles and can_hold_frequency(unit)
-        ]
+        others = [n for n in cycle.site.units if n != name and n not in roles and cycle.can_hold_frequency(n)]
         _require(others, f"{name} is the only unit that can hold the island's frequency")
     before = _situation(cycle, memory)
     after = situation_of(cycle, ordered, roles_of(cycle, ordered)).changed(master=None)

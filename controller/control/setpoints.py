@@ -36,9 +36,12 @@ def next_setpoints(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets)
         return Setpoints(power_kw, _flow_goals_kw(cycle, memory, roles, targets))
     last = _starting_point(cycle, memory, roles)
     goals_kw, flows_kw = _goals_kw(cycle, memory, roles, targets), _flow_goals_kw(cycle, memory, roles, targets)
+    ceilings = ceilings_kw(cycle, memory, roles, targets)
     if glide := last.glide:
         share = min(1.0, (cycle.now_s + cycle.dt_s - glide.start_s) / (glide.end_s - glide.start_s))
         goals_kw, flows_kw = _between(glide.power_kw, goals_kw, share), _between(glide.flow_kw, flows_kw, share)
+        # A ceiling that rose ahead of the units' glide would push the difference through the PCC.
+        ceilings = {name: min(kw, ceilings[name]) for name, kw in _between(glide.power_kw, ceilings, share).items()}
     if exchange_frozen(cycle) and not memory.mode.islanded:
         flows_kw[cycle.site.root] = last.flow_kw[cycle.site.root]
 
@@ -62,7 +65,7 @@ def next_setpoints(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets)
         power_kw |= _spread_kw(cycle, memory, last, {name: power_kw[name] for name in sharers}, owed_kw)
     power_kw |= {name: last.power_kw[name] for name, role in roles.items() if not role.steered and name in goals_kw}
     return Setpoints(
-        power_kw | ceilings_kw(cycle, memory, roles, targets),
+        power_kw | ceilings,
         _ramped_flows_kw(cycle, memory, roles, last, flows_kw),
         goals_kw,
         corrections_kw,
@@ -74,13 +77,13 @@ def next_setpoints(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets)
 
 
 def slip_hz(cycle: Cycle, memory: Memory) -> float:
+    return _coming_slip_hz(cycle, memory) if cycle.lasted(memory.mode.since_s, SLIP_AFTER_S) else 0.0
+
+
+def _coming_slip_hz(cycle: Cycle, memory: Memory) -> float:
     """A slow island imports when the breaker closes and a fast one exports, so slip toward the wider limit."""
     grid = cycle.site.grid
-    if (
-        grid is None
-        or memory.mode.mode is not Mode.RESYNCHRONISING
-        or not cycle.lasted(memory.mode.since_s, SLIP_AFTER_S)
-    ):
+    if grid is None or memory.mode.mode is not Mode.RESYNCHRONISING:
         return 0.0
     return -SLIP_HZ if grid.import_max_kw > grid.export_max_kw else SLIP_HZ
 
@@ -151,6 +154,12 @@ def _flow_goals_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets)
             flows_kw[area] = memory.setpoints.flow_kw.get(area, flows_kw[area])
         elif lapse and lapse.probe_kw is not None and holds_flow(cycle, name):
             flows_kw[area] -= lapse.probe_kw - memory.estimates.power_kw[name]
+        elif (slip := _coming_slip_hz(cycle, memory)) and area != cycle.site.root:
+            # The slip will move the flow along its droop line, so the tie needs that much room.
+            shift_kw = flow_gain_kw_per_hz(cycle, memory, name) * slip
+            flows_kw[area] = (
+                clip(flows_kw[area] + shift_kw, *cycle.layout.flow_span_kw.get(area, (-inf, inf))) - shift_kw
+            )
     return flows_kw
 
 

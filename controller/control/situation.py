@@ -148,6 +148,8 @@ def _with_gains(cycle: Cycle, memory: Memory, roles: Roles, state: State) -> Sta
     for name in cycle.site.units:
         if not gain_is_adjustable(cycle, roles, name):
             fixed[name] = cycle.gains_kw_per_hz[name]
+        elif state.islanded:
+            fixed[name] = cycle.island_gain_kw_per_hz(name)
         if holds_flow(cycle, name) and not cycle.takes(name, "flow_droop_kw_per_hz"):
             fixed_flow[name] = flow_gain_kw_per_hz(cycle, memory, name)
     return replace(state, droop_kw_per_hz=fixed, flow_droop_kw_per_hz=fixed_flow)

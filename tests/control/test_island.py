@@ -6,7 +6,7 @@ from itertools import groupby, pairwise
 import pytest
 from pytest import approx
 
-from controller.control.commands import ResetLockOut
+from controller.control.commands import Island, ResetLockOut
 from controller.control.decision import Mode
 from sim_devices.events import Event
 from tests.control.rig import ONE_AREA, STEADY, alarms, ask, assert_sound, battery, bench_of, device, generator
@@ -239,3 +239,28 @@ def test_the_old_master_stays_when_the_new_one_does_not_take_the_role():
     bench.apply(Event("set_soc", "bess", 31))
     bench.run_until(lambda decision: "diesel: not master" in alarms(decision), 120)
     assert (bench.run(5).master, bench.plant.masters, bench.plant.truth.blackouts.count) == ("bess", ["bess"], 0)
+
+
+def test_an_idle_diesel_leaves_the_master_s_role_to_the_battery_and_burns_nothing():
+    always_on = {"generators": {"diesel": {"commitment": None, "min_kw": 0}}, "reserve": None}
+    roomy = {"batteries": {"bess": {"capacity_kwh": 1000}}, "renewables": {"wind": {"kind": "pv", "max_kw": 120}}}
+    bench = bench_of(HYBRID, always_on, roomy)
+    bench.apply(Event("set_kw", "wind", 100))
+    masters = [bench.cycle().master for _ in range(90)]
+    assert [name for name, _ in groupby(masters[10:])] == ["bess"]
+    assert bench.plant.power_kw["diesel"] == approx(0, abs=0.1)
+    assert_sound(bench)
+
+
+@pytest.mark.parametrize("planned", [False, True])
+def test_adjustable_gains_that_the_file_does_not_state_last_into_the_island(planned):
+    unstated = {name: {"droop_kw_per_hz": None} for name in ONE_AREA["generators"]}
+    bench = bench_of(ONE_AREA, {"reserve": {"islanding": "adjustable_droop"}, "generators": unstated})
+    bench.settle()
+    if planned:
+        assert ask(bench, Island()).accepted
+    else:
+        bench.apply(Event("lose_grid"))
+    assert bench.run(seconds=60).mode is Mode.ISLANDED
+    assert bench.plant.frequency_hz == approx(50, abs=0.05)
+    assert_sound(bench)

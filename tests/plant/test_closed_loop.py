@@ -50,3 +50,8 @@ def test_dongao_runs_a_day_through_both_masters():
 @pytest.mark.parametrize("seed", range(12))
 def test_a_random_sequence_of_faults_is_safe(seed):
     assert unsafe(run_sequence(seed)) == []
+
+
+@pytest.mark.parametrize("seed", [322, 978], ids=["slip on a full tie", "a ceiling lifted on reclosing"])
+def test_reconnection_passes_no_limit(seed):
+    assert run_sequence(seed).failures == []

@@ -148,7 +148,10 @@ def _step_obstacle(step: Step, site: Site, plant: Plant, wire: bool) -> str | No
     point = "open_command" if step.do == "island" else "close_request"
     if point not in writable(site.grid):
         return f"the PCC's device has no {point}"
-    if not can_form_island(plant):
+    adjustable = site.reserve.islanding == "adjustable_droop"
+    if not can_form_island(plant) and not (
+        adjustable and any("droop_kw_per_hz" in writable(u) for u in site.units.values())
+    ):
         return "no unit has droop or forms the grid, so the site cannot run as an island"
     if short_kw := unavoidable_kw(plant, islanded=True, counts=lambda source: True):
         return f"the units cannot balance this load off the grid, by {short_kw:.0f} kW"
