@@ -1,7 +1,7 @@
 """How large a site's simulated loads are: as stated, or as its capacity suggests, and never more than it can carry."""
 
 from collections.abc import Mapping
-from math import inf
+from math import acos, inf, tan
 from typing import NamedTuple
 
 from controller.site.schema import Site
@@ -10,6 +10,7 @@ from sim_devices.spec import AreaSpec
 
 NIGHT_SHARE = 0.4
 MARGIN = 0.03  # beyond the site's own variation reserve
+NETWORK_SPARE = 1.05
 
 
 class LoadSize(NamedTuple):
@@ -29,7 +30,7 @@ def area_specs(site: Site) -> tuple[AreaSpec, ...]:
 def load_sizes(site: Site, battery_hours: float = 12.0) -> dict[str, LoadSize]:
     """Night and peak load by name. A battery counts for the power that it could give for `battery_hours`."""
     supply = _supply_kw(site, battery_hours)
-    sizes = _first_guess(site, supply)
+    sizes = _within_network(site, _first_guess(site, supply))
     areas, spare = area_specs(site), 1 + MARGIN + site.reserve.load_percent / 100
     grid = (-site.grid.export_max_kw, site.grid.import_max_kw) if site.grid else (0.0, 0.0)
     must_island = site.reserve.islanding != "none" and bool(site.units)
@@ -74,6 +75,29 @@ def _supply_kw(site: Site, battery_hours: float) -> dict[str, Range]:
         usable_kwh = battery.capacity_kwh * (battery.ceiling_percent - battery.floor_percent) / 100
         high[site.area_of(battery)] += min(battery.discharge_max_kw, usable_kwh / battery_hours)
     return {area: (low[area], high[area]) for area in site.areas}
+
+
+def _within_network(site: Site, sizes: dict[str, LoadSize]) -> dict[str, LoadSize]:
+    """Shrink the guessed loads until the feeder carries them. A stated peak is left to show what it does."""
+    guessed = [name for name in sizes if name in site.loads and not site.loads[name].peak_kw]
+    if not (site.network and site.grid and guessed):
+        return sizes
+    from controller.studies.plant_feeder import build_feeder
+
+    feeder, supply_kw = build_feeder(site), sum(unit.max_kw for unit in site.generators.values())
+
+    def scaled(share: float) -> dict[str, LoadSize]:
+        return sizes | {n: LoadSize(sizes[n].area, share * sizes[n].low_kw, share * sizes[n].high_kw) for n in guessed}
+
+    def carries(share: float) -> bool:
+        load_kw = {name: NETWORK_SPARE * size.high_kw for name, size in scaled(share).items() if name in site.loads}
+        loading = min(1.0, sum(load_kw.values()) / supply_kw) if supply_kw else 0.0
+        kva = {name: -kw * complex(1, tan(acos(site.loads[name].power_factor))) for name, kw in load_kw.items()}
+        return not feeder(
+            kva | {name: loading * unit.max_kw for name, unit in site.generators.items()}, None
+        ).violations
+
+    return scaled(largest(carries, 0.0, 1.0) or 1.0)
 
 
 def _first_guess(site: Site, supply: Mapping[str, Range]) -> dict[str, LoadSize]:

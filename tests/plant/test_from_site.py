@@ -15,6 +15,7 @@ from controller.site.serve import is_loopback
 from controller.studies.plant import build_plant
 from controller.studies.plant_devices import loopback_site
 from sim_devices.carrying import unavoidable_kw
+from sim_devices.events import Event
 
 GRID = {"import_max_kw": 100, "buy_price": 0.2}
 ENGINE = {"min_kw": 20, "max_kw": 200, "cost": {"linear": 0.1}}
@@ -97,3 +98,17 @@ def test_the_plant_and_the_controller_count_the_same_money(more):
     cost = build_plant(site).sources["engine"].spec.cost
     for kw in (20.0, 75.0, 120.0, 200.0):
         assert cost.per_h(kw) == approx(cost_curves(site)["engine"].at(kw))
+
+
+@pytest.mark.parametrize(("peak_kw", "sags"), [(None, False), (400, True)])
+def test_only_a_guessed_load_is_fitted_to_the_feeder(peak_kw, sags):
+    network = {
+        "source": {"bus": "near"},
+        "buses": {"near": {"kv": 0.4}, "far": {"kv": 0.4}},
+        "lines": {"long": {"from": "near", "to": "far", "r_ohm": 0.06, "x_ohm": 0.02}},
+    }
+    loads = {"farm": {"bus": "far", "peak_kw": peak_kw}}
+    plant = build_plant(site_from({"grid": GRID | {"import_max_kw": 600}, "network": network, "loads": loads}))
+    plant.apply(Event("set_kw", "farm", plant.loads["farm"].spec.peak_kw))
+    assert plant.power_kw["farm"] > 100
+    assert bool(plant.feeder_flow.violations) == sags

@@ -23,6 +23,7 @@ WIDEST_SHARE = 0.04  # of nominal frequency, on a site that states no limit
 RECOVERY_S, RECOVERY_CYCLES = 30.0, 10
 REACTION_CYCLES = 3
 NETWORK = "network_percent"
+UNDISTURBED = "with no disturbance"
 HARMLESS = ("restore_grid", "jam_breaker", "fail_starts", "cut_link", "local")
 
 
@@ -60,7 +61,7 @@ class Judge:
         self._was_avoidable = False
         self._blackouts = plant.truth.blackouts.count
         self._load_factor = 1.0
-        self.cause = "with no disturbance"
+        self.cause = UNDISTURBED
         plant_kw = sum(source.rating_kw for source in plant.sources.values())
         sizes = {name: part.rating_kw for name, part in plant.parts.items()}
         sizes |= {tie_meter(area.name): area.tie_max_kw for area in plant.spec.areas}
@@ -190,6 +191,8 @@ class Judge:
             # One finding for the whole feeder. Whether droop could have held a voltage is beyond our arithmetic, so
             # only a site that asked for the reserve answers for the first moments of an island.
             limit, text = ("network", key), f"{name} was {amount:.1f}% past its limit {self.cause}"
+            if self.cause == UNDISTURBED:
+                text += "; check the loads' peak_kw and power_factor, and the network's impedances and limits"
             excused = excused or self._plant.time_s < self._voltage_excused_until_s
         worst = amount >= self.worst_excess.get(limit, 0.0)
         self.worst_excess[limit] = max(amount, self.worst_excess.get(limit, 0.0))
