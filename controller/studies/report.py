@@ -132,7 +132,8 @@ def _figure(figure: Figure) -> str:
         **figure.layout,
     }
     data = json.dumps(_plain({"data": figure.traces, "layout": layout}), separators=(",", ":"))
-    return f'<div class="figure"></div><script type="application/json">{data}</script>'
+    height = f' style="height: {escape(str(layout["height"]))}px"' if "height" in layout else ""
+    return f'<div class="figure"{height}></div><script type="application/json">{data}</script>'
 
 
 def _plain(value: object) -> object:

@@ -95,7 +95,7 @@ def _details(site: Site, outcome: Outcome) -> Iterator[Block]:
 
 
 def _figure(site: Site, outcome: Outcome) -> Figure:
-    """Frequency, flows with their limits, and the outputs that moved most, side by side."""
+    """Frequency, flows with their limits, and the outputs that moved most, one above another."""
     trace = outcome.trace
     time_s = [sample.time_s for sample in trace]
     frequency = [round(sample.frequency_hz, 3) or None for sample in trace]
@@ -107,28 +107,32 @@ def _figure(site: Site, outcome: Outcome) -> Figure:
     shapes: list[dict[str, object]] = []
     for colour, (area, values) in zip(COLOURS, _most_moved(flows), strict=False):
         name = "PCC" if area == site.root else f"into {area}"
-        traces.append(line(name, time_s, values, xaxis="x2", yaxis="y2", legend="legend2", line=_stroke(colour)))
+        traces.append(line(name, time_s, values, yaxis="y2", legend="legend2", line=_stroke(colour)))
         limit_kw = site.areas[area].tie_max_kw
         for kw in (limit_kw, -limit_kw) if limit_kw and area != site.root else ():
-            across = {"xref": "x2 domain", "x0": 0, "x1": 1, "yref": "y2", "y0": kw, "y1": kw}
+            across = {"xref": "x domain", "x0": 0, "x1": 1, "yref": "y2", "y0": kw, "y1": kw}
             shapes.append({"type": "line", **across, "line": _stroke(colour) | {"dash": "dot", "width": 1}})
     for colour, (name, values) in zip(COLOURS, _most_moved(powers), strict=False):
-        traces.append(line(name, time_s, values, xaxis="x3", yaxis="y3", legend="legend3", line=_stroke(colour)))
+        traces.append(line(name, time_s, values, yaxis="y3", legend="legend3", line=_stroke(colour)))
     return Figure("", traces, layout=_layout(site, outcome, bool(flows)) | {"shapes": shapes})
 
 
 def _layout(site: Site, outcome: Outcome, has_flows: bool) -> dict[str, object]:
-    """Each panel has its legend to its right."""
+    """The panels share one time axis, so that they fit a phone. Each has its legend to its right."""
     span_hz = max(0.2, 1.15 * outcome.measured["frequency_deviation_hz"])
-    panels = {"": ("Frequency, Hz", 0.0, 0.3), "3": ("Output, kW", 0.38, 0.88)}
+    panels = {"": ("Frequency, Hz", 0.7, 1.0), "3": ("Output, kW", 0.0, 0.64)}
     if has_flows:
-        panels = {"": ("Frequency, Hz", 0.0, 0.18), "2": ("Flow, kW", 0.25, 0.47), "3": ("Output, kW", 0.66, 0.88)}
-    layout: dict[str, object] = {"showlegend": True, "margin": {"t": 10, "r": 10, "b": 60, "l": 60}}
-    for number, (title, left, right) in panels.items():
+        panels = {"": ("Frequency, Hz", 0.8, 1.0), "2": ("Flow, kW", 0.44, 0.76), "3": ("Output, kW", 0.0, 0.4)}
+    layout: dict[str, object] = {
+        "height": 150 * (len(panels) + 1) - 60,
+        "showlegend": True,
+        "margin": {"t": 10, "r": 10, "b": 45, "l": 55},
+        "xaxis": {"anchor": "y3", "title": {"text": "Time, s"}},
+    }
+    for number, (title, bottom, top) in panels.items():
         scale = {} if number else {"range": [site.frequency_hz - span_hz, site.frequency_hz + span_hz]}
-        layout[f"xaxis{number}"] = {"domain": [left, right], "anchor": f"y{number}", "title": {"text": "Time, s"}}
-        layout[f"yaxis{number}"] = {"anchor": f"x{number}", "title": {"text": title, "standoff": 4}, **scale}
-        layout[f"legend{number}"] = {"x": right + 0.005, "xanchor": "left", "y": 1, "font": {"size": 11}}
+        layout[f"yaxis{number}"] = {"domain": [bottom, top], "title": {"text": title, "standoff": 4}, **scale}
+        layout[f"legend{number}"] = {"x": 1.01, "xanchor": "left", "y": top, "yanchor": "top", "font": {"size": 11}}
     return layout
 
 
