@@ -18,10 +18,10 @@ UrlOption = Annotated[
 ]
 TokenOption = Annotated[
     str | None,
-    typer.Option("--token", metavar="TOKEN", envvar="MGCC_TOKEN", help="Other users can see an option; prefer a file."),
+    typer.Option("--token", metavar="TOKEN", help="Other users can see an option; prefer MGCC_TOKEN or a file."),
 ]
 TokenFileOption = Annotated[
-    Path | None, typer.Option(metavar="FILE", envvar="MGCC_TOKEN_FILE", help="Left out, ~/.config/mgcc/token.")
+    Path | None, typer.Option(metavar="FILE", help="Left out, MGCC_TOKEN_FILE or ~/.config/mgcc/token.")
 ]
 CaOption = Annotated[
     Path | None, typer.Option("--ca", metavar="FILE", envvar="MGCC_CA", help="A certificate to trust for HTTPS.")

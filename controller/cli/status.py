@@ -40,7 +40,7 @@ def _headlines(status: dict[str, Any]) -> Iterator[str]:
         yield "STALE: cycles have stopped, and what follows is old."
     if not status["live"]:
         yield "SHADOW MODE: nothing is written, and references are only advice."
-    why = f" ({status['mode_reason']})" if status["mode_reason"] else ""
+    why = f" ({status['mode_reason']})" if status["mode_reason"] not in ("", "on the grid") else ""
     yield f"{status['site']} at {status['time']}: {status['mode'].replace('_', ' ')}{why}"
     reasons = "; ".join(status["readiness"]["reasons"])
     yield _READINESS[status["readiness"]["state"]] + (f": {reasons}" if reasons else "")
@@ -57,8 +57,8 @@ def _print_tables(status: dict[str, Any]) -> None:
         print_table("", headings, cells, decimals=1)
 
     table(
-        ["Asset", "State", "Reference, kW", "Measured, kW", "Charge, %", "Why"],
-        ["name", "state", "target_kw", "measured_kw", "soc_percent", "reason"],
+        ["Asset", "State", "Reference, kW", "Measured, kW", "Estimated, kW", "Charge, %", "Why"],
+        ["name", "state", "target_kw", "measured_kw", "estimated_kw", "soc_percent", "reason"],
         [asset | {"name": name} for name, asset in status["assets"].items()],
     )
     if status["alarms"]:

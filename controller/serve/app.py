@@ -1,6 +1,5 @@
 """The web application: the API's routes and the dashboard's files."""
 
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ from fastapi.staticfiles import StaticFiles
 from controller.serve.api import commands, demo, reading
 from controller.serve.api.desk import Desk
 from controller.serve.gate import READING
+from controller.serve.plotly_files import plotly_folder
 from controller.site.problems import InputError, RunError
 
 STATIC = Path(__file__).with_name("static")
@@ -45,17 +45,11 @@ def app_for(desk: Desk) -> FastAPI:
     for router in (reading.router, commands.router, reading.monitoring, *([demo.router] if desk.simulator else [])):
         app.include_router(router)
     app.add_route("/", _page, include_in_schema=False)
-    if plotly := _plotly_folder():
+    if plotly := plotly_folder():
         app.mount("/static/plotly", StaticFiles(directory=plotly))
     app.mount("/static", StaticFiles(directory=STATIC))
     app.openapi()  # FastAPI builds its routes on first use, which would otherwise be while the plant runs
     return app
-
-
-def _plotly_folder() -> Path | None:
-    """Found without importing plotly, which would cost the daemon tens of megabytes."""
-    spec = find_spec("plotly")
-    return Path(spec.origin).with_name("package_data") if spec and spec.origin else None
 
 
 async def _page(_: Request) -> Response:

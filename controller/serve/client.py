@@ -4,7 +4,7 @@ import json
 import os
 import ssl
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from pathlib import Path
 from typing import Any, Self
@@ -27,6 +27,7 @@ class Client:
     url: SplitResult
     token: str | None = field(repr=False)
     ca_file: Path | None = None
+    token_is_saved: bool = False  # rather than given, so it may well be another daemon's
 
     @classmethod
     def of(
@@ -34,12 +35,17 @@ class Client:
     ) -> Self:
         """The address that the demo prints can be given whole, with its token."""
         parts = _parsed(url or announced_url(data_dir) or DEFAULT_LISTEN)
-        token = token or parse_qs(parts.fragment).get("token", [""])[0]
-        if not token and (token_file or own_token_file().is_file()):
-            token = _read_token(token_file or own_token_file())
+        given = (
+            token
+            or (token_file and _read_token(token_file))
+            or parse_qs(parts.fragment).get("token", [""])[0]
+            or os.environ.get("MGCC_TOKEN")
+            or ((named := os.environ.get("MGCC_TOKEN_FILE")) and _read_token(Path(named)))
+        )
+        token = given or (_read_token(own_token_file()) if own_token_file().is_file() else "")
         if not (token.isascii() and token.strip().isprintable()):
             raise InputError(Problem("that is not a token", "give the one line that `mgcc token create` printed"))
-        return cls(parts, token.strip() or None, ca_file)
+        return cls(parts, token.strip() or None, ca_file, token_is_saved=bool(token and not given))
 
     def ask(self, method: str, path: str, body: object = None) -> Any:
         """It uses no proxy and follows no redirect, so the token goes to this address alone."""
@@ -63,6 +69,8 @@ class Client:
             raise RunError(f"no daemon answers at {where} ({why}); start it, or give --url or --data-dir") from None
         except (HTTPException, ValueError, KeyError, TypeError):
             raise RunError(f"what answers at {where} is not mgcc; check --url") from None
+        if response.status == 401 and method == "GET" and self.token_is_saved:
+            return replace(self, token=None, token_is_saved=False).ask(method, path)  # on loopback, looking needs none
         if response.status in (404, 422):
             raise InputError(Problem(*detail.rsplit("; ", 1) if response.status == 404 else (detail,)))
         hint = ", and give it with --token, MGCC_TOKEN or --token-file" if response.status == 401 else ""
@@ -94,6 +102,7 @@ def _read_token(path: Path) -> str:
             content = file.read(1024)
     except OSError as error:
         raise InputError(Problem(f"cannot be read: {error.strerror}", "check --token-file", str(path))) from None
-    return content.decode(
-        "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig", "replace"
-    ).strip()
+    encoding = "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
+    if token := content.decode(encoding, "replace").strip():
+        return token
+    raise InputError(Problem("is empty", "put in it the line that `mgcc token create` printed", str(path)))

@@ -9,6 +9,7 @@ from typing import Literal
 from controller.runtime.daemon import Daemon
 from controller.runtime.worker import WorkerFailed
 from controller.series.clock import DAY_S
+from controller.site.problems import InputError, RunError
 from controller.site.schema import Site
 
 Period = Literal["day", "week"]
@@ -64,5 +65,8 @@ def _in_worker(site: Site, data_dir: Path, start_s: float, end_s: float) -> Savi
     from controller.history.database import reading
     from controller.serve.baseline import compare
 
-    with reading(data_dir) as database:
-        return compare(database, site, start_s, end_s)
+    try:
+        with reading(data_dir) as database:
+            return compare(database, site, start_s, end_s)
+    except (InputError, RunError):
+        return Savings(note="history cannot be read")  # the recorder's alarm says why

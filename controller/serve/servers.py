@@ -4,6 +4,7 @@ import socket
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
 import structlog
 from fastapi import FastAPI
@@ -24,7 +25,7 @@ from controller.serve.watch import Watch
 from controller.serve.web import web_server
 from controller.serve.webhook import Courier
 from controller.serve.whereabouts import announced
-from controller.site.problems import RunError
+from controller.site.problems import InputError, Problem, RunError
 from controller.site.serve import DEFAULT_LISTEN, LOOPBACK, Address, Serve
 
 log = structlog.get_logger()
@@ -48,6 +49,9 @@ async def serving(
 ) -> AsyncIterator[Servers]:
     """`listen` goes before the site's own address. Raises `RunError` if one that was asked for cannot be had."""
     settings, watch, tokens = daemon.site.serve, Watch(daemon), Tokens(daemon.data_dir)
+    asked = listen or (Address.parse(settings.listen) if settings.listen else None)
+    if not simulator and not len(tokens):  # the demo lends one
+        _refuse_beyond_loopback(asked, settings, daemon.data_dir)
     desk = Desk(watch, Metrics(watch), Archive(daemon.data_dir), SavingsDesk(daemon), tokens, simulator)
     async with AsyncExitStack() as stack:
 
@@ -61,7 +65,7 @@ async def serving(
             follow(listener)
         if settings.webhook:
             follow(stack.enter_context(Courier(daemon, settings.webhook)))
-        web_socket = stack.enter_context(_web_socket(listen, settings))
+        web_socket = stack.enter_context(_web_socket(asked))
         upward = {}
         if settings.upward.modbus or settings.upward.opcua:
             daemon.wants_exchange_range = True
@@ -81,25 +85,27 @@ async def serving(
         url = f"{'https' if settings.tls else 'http'}://{reached}"
         stack.enter_context(announced(daemon.data_dir, url))
         log.info("serving", url=url, **{protocol: str(each) for protocol, each in upward.items()})
-        _warn_of_exposure(address, settings, tokens)
+        if not address.is_loopback and not settings.tls:
+            log.warning("tokens cross the network in the clear; set serve.tls")
         yield Servers(url, app, tokens, upward)
 
 
-def _web_socket(listen: Address | None, settings: Serve) -> socket.socket:
-    if asked := listen or (Address.parse(settings.listen) if settings.listen else None):
+def _refuse_beyond_loopback(web: Address | None, settings: Serve, data_dir: Path) -> None:
+    opcua = Address.parse(settings.upward.opcua.listen) if settings.upward.opcua else None
+    for address, setting in ((web, _SETTING), (opcua, "serve.upward.opcua.listen")):
+        if address and not address.is_loopback:
+            message = f"{address} is beyond loopback, where even reading needs a token, and there is none"
+            raise InputError(Problem(message, f"run `mgcc token create NAME --data-dir {data_dir}`", place=setting))
+
+
+def _web_socket(asked: Address | None) -> socket.socket:
+    if asked:
         return listening(asked, _SETTING)
     try:
         return listening(Address.parse(DEFAULT_LISTEN), _SETTING)
     except RunError as error:  # a default that nobody chose is no reason to leave a plant without its controller
         log.warning("the default port is taken, so a free one is used", problem=str(error))
         return listening(Address(LOOPBACK, 0), _SETTING)
-
-
-def _warn_of_exposure(address: Address, settings: Serve, tokens: Tokens) -> None:
-    if not address.is_loopback and not settings.tls:
-        log.warning("tokens cross the network in the clear; set serve.tls")
-    if not address.is_loopback and not len(tokens):
-        log.warning("beyond loopback even reading needs a token, and there is none; run `mgcc token create`")
 
 
 def _reload_check(daemon: Daemon, settings: Serve) -> Callable[[Cycle], None]:

@@ -14,10 +14,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.control.decision import Mode
+from controller.runtime.daemon import Daemon
 from controller.serve import gate, web
 from controller.serve.rates import RateLimit
 from controller.serve.servers import NOT_RESTARTED, serving
-from controller.serve.tokens import Holder, Role, Tokens, revoke_token
+from controller.serve.tokens import Holder, Role, Tokens, create_token, revoke_token
 from controller.site.load import load_site
 from controller.site.problems import InputError, RunError
 from controller.site.serve import LOOPBACK, Address, Serve
@@ -74,7 +75,7 @@ async def test_each_command_reaches_the_step_and_an_unsafe_one_is_refused_with_i
         assert (await verdict("PUT", "units/engine/override", {"kw": 90}))[0]
         await until(lambda: abs(served.plant.read("engine")["power_kw"] - 90) < 1)
         assert (await verdict("DELETE", "units/engine/order"))[0]
-        assert (await verdict("PUT", "units/battery/withdrawal", {}))[0]
+        assert (await verdict("PUT", "units/battery/withdrawal"))[0]
         assert (await served.status())["assets"]["battery"]["state"] == "withdrawn"
         assert (await verdict("DELETE", "units/battery/order"))[0]
         assert await verdict("DELETE", "units/engine/lock-out") == (False, "engine is not locked out")
@@ -116,6 +117,8 @@ async def test_bad_requests_are_refused_in_a_sentence(tmp_path):
             "channel=live&from=soon",
             "channel=live&from=2030-01-01&to=2020-01-01",
             "channel=live&points=0",
+            "channel=powr_kw:engine",
+            "channel=power_kw",
         ):
             assert (await http.get(f"/api/v1/history?{query}")).status_code == 422, query
         assert (await served.status())["events"] == []
@@ -154,6 +157,22 @@ async def test_beyond_loopback_reading_needs_a_token(tmp_path):
                 assert (await http.get(path)).status_code == 200
 
 
+@pytest.mark.parametrize(
+    "wide", ["listen=192.0.2.1:8470", "upward.opcua={listen: '192.0.2.1:4850', certificate: a, private_key: b}"]
+)
+async def test_beyond_loopback_nothing_listens_until_there_is_a_token(tmp_path, monkeypatch, wide):
+    def never_bound(*_):
+        raise RunError("it would have listened")
+
+    monkeypatch.setattr("controller.serve.servers.listening", never_bound)
+    daemon = Daemon(load_site("starter", [f"serve.{wide}"]), tmp_path)
+    with pytest.raises(InputError, match=r"(?s)192\.0\.2\.1.*mgcc token create"):
+        await serving(daemon).__aenter__()
+    create_token(tmp_path, "wall", Role.VIEWER)
+    with pytest.raises(RunError, match="would have listened"):
+        await serving(daemon).__aenter__()
+
+
 async def test_streams_are_limited_share_one_serialisation_and_end_with_their_token(tmp_path):
     async with serve(tmp_path, "serve.max_streams=1") as served:
         watch = served.servers.app.state.desk.watch
@@ -176,7 +195,9 @@ async def test_health_fails_before_cycles_and_when_they_stop_and_no_command_lies
         assert (await served.http.get("/healthz")).json()["status"] == "starting"
         assert (await served.http.get("/metrics")).status_code == 200
         await served.rig.run(3)
-        assert (await served.http.get("/healthz")).status_code == 200
+        assert (
+            (await served.http.get("/healthz")).status_code == (await served.http.head("/healthz")).status_code == 200
+        )
         await served.stall()
         health = await served.http.get("/healthz")
         assert (health.status_code, health.json()["status"]) == (503, "stalled")
@@ -193,7 +214,7 @@ async def test_history_is_bounded_and_shows_gaps_as_gaps(tmp_path):
         decision = await served.rig.run(20)
 
         async def history(**query):
-            asked = {"channel": ["power_kw:engine", "no:such"], **query}
+            asked = {"channel": ["power_kw:engine", "power_kw:removed"], **query}
             return (await served.http.get("/api/v1/history", params=asked)).json()
 
         async with asyncio.timeout(PATIENCE_S):
@@ -208,6 +229,8 @@ async def test_history_is_bounded_and_shows_gaps_as_gaps(tmp_path):
         assert (await history(to="1980-01-01"))["time"] == (await history(**{"from": "2300-01-01"}))["time"] == []
         unescaped = await served.http.get(f"/api/v1/history?channel=live&from={answer['time'][10]}")
         assert unescaped.json()["time"] == answer["time"][10:]
+        served.rig.clock.error_s = -3600  # what was recorded now lies in the future
+        assert (await history())["time"] == []
 
 
 async def test_a_slow_cycle_is_no_gap_in_history(tmp_path):
@@ -301,6 +324,6 @@ def test_a_lent_token_is_stored_nowhere(tmp_path):
 
 def test_the_daemon_imports_nothing_heavy():
     heavy = "{'plotly', 'scipy', 'highspy', 'asyncua', 'httpx'}"
-    code = "import sys, controller.cli.run, controller.serve.app as app; app._plotly_folder()"
+    code = "import sys, controller.cli.run, controller.serve.app as app; app.plotly_folder()"
     code += f"; print({heavy} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"

@@ -72,6 +72,10 @@ async def test_status_and_ctl_find_the_daemon_and_its_token(cli, tmp_path, monke
 
         monkeypatch.setenv("MGCC_TOKEN", served.viewer)
         assert "viewer" in (await mgcc("ctl", "live")).err
+        assert (await mgcc("ctl", "live", "--token-file", tmp_path / "key")).status == 0
+        monkeypatch.delenv("MGCC_TOKEN")
+        await mgcc("token", "revoke", "bo")  # the saved token is now as good as another daemon's
+        assert "not known here" in (await mgcc("ctl", "shadow")).err
         await served.stall()
         stale = await mgcc("status")
         assert (stale.status, stale.out[:5]) == (1, "STALE")

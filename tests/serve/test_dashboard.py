@@ -6,6 +6,8 @@ import sys
 from contextlib import asynccontextmanager
 from pathlib import Path
 
+import pytest
+import pytest_asyncio
 from playwright.async_api import expect
 
 from controller.serve.tokens import revoke_token
@@ -14,6 +16,20 @@ from tests.serve.rig import serve
 from tests.serve.sites import crowded_site
 
 expect.set_options(timeout=60_000)
+pytestmark = pytest.mark.asyncio(loop_scope="module")
+
+
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
+async def shared_browser():
+    async with chromium() as browser:
+        yield browser
+
+
+@pytest_asyncio.fixture(loop_scope="module")
+async def browser(shared_browser):
+    yield shared_browser
+    for context in shared_browser.contexts:
+        await context.close()
 
 
 @asynccontextmanager
@@ -35,8 +51,8 @@ def button(within, name):
     return within.get_by_role("button", name=name, exact=True)
 
 
-async def test_the_demo_loses_the_grid_and_an_operator_brings_it_back():
-    async with chromium() as browser, demo() as address:
+async def test_the_demo_loses_the_grid_and_an_operator_brings_it_back(browser):
+    async with demo() as address:
         page, faults = await watched_page(browser, address.partition("/#")[0])
         await page.goto(address)
         await expect(page.locator("#ready .verdict")).to_have_text("Yes")
@@ -45,6 +61,8 @@ async def test_the_demo_loses_the_grid_and_an_operator_brings_it_back():
 
         await button(page, "Drop the grid").click()
         await expect(page.locator("#mode")).to_have_text("Islanded")
+        await expect(page.locator("#ready h2")).to_have_text("Is the island holding?")
+        await expect(page.locator("#cost")).not_to_contain_text("Buying")
         await expect(page.locator(".feeder.pcc")).to_contain_text("Breaker open")
         alarm = page.locator("#alarms li", has_text="grid lost")
         await button(alarm, "Acknowledge").click()
@@ -70,13 +88,20 @@ async def test_the_demo_loses_the_grid_and_an_operator_brings_it_back():
             await page.mouse.move(box["x"] + box["width"] * 3 / 4, box["y"] + 30, steps=3)
             await page.mouse.up()
         await expect(page.locator("#history-note")).to_contain_text("zoom out")
+
+        await page.set_viewport_size(PHONE)  # the plan was drawn wide, and is out of sight now
+        for view in ("History", "Plan"):
+            await page.get_by_role("link", name=view).click()
+            await expect(page.locator(f"#{view.lower()}-chart svg").first).to_have_attribute(
+                "width", re.compile(r"^3..$")
+            )
         assert faults == []
 
 
-async def test_a_hundred_assets_fit_a_phone_and_their_names_stay_text(tmp_path):
+async def test_a_hundred_assets_fit_a_phone_and_their_names_stay_text(browser, tmp_path):
     names = ["<img src=x onerror=alert(1)>", "constructor", "a/b <b>%{y}", "a very long name " * 3 + "indeed"]
     site = crowded_site(tmp_path, names=names)
-    async with chromium() as browser, serve(tmp_path, "history.flush_s=0.1", source=site, cycling=False) as served:
+    async with serve(tmp_path, "history.flush_s=0.1", source=site, cycling=False, pause_s=0.5) as served:
         await served.rig.run(12)
         served.resume()
         page, faults = await watched_page(browser, served.url, viewport=PHONE, color_scheme="dark")
@@ -99,8 +124,8 @@ async def test_a_hundred_assets_fit_a_phone_and_their_names_stay_text(tmp_path):
         assert await page.locator("img, b").count() == 0 and faults == []
 
 
-async def test_signing_in_shadow_mode_refusals_and_stale_data(tmp_path):
-    async with chromium() as browser, serve(tmp_path, "serve.require_token=true", write=False, pause_s=0.2) as served:
+async def test_signing_in_shadow_mode_refusals_and_stale_data(browser, tmp_path):
+    async with serve(tmp_path, "serve.require_token=true", write=False, pause_s=0.2) as served:
         page, faults = await watched_page(browser, served.url)
         dialog = page.get_by_role("dialog")
 

@@ -8,6 +8,7 @@ import pytest
 from controller.history.database import open_for_writing
 from controller.history.samples import SUMMARY_S
 from controller.serve.baseline import compare
+from controller.serve.savings import Savings, _in_worker
 from controller.site.load import site_from
 from tests.serve.rig import serve
 
@@ -76,6 +77,10 @@ def test_shadow_mode_and_islands_are_left_out(tmp_path):
     assert savings_of(tmp_path / "a", [0] * 8, 0, live=[0] * 8).saved is None
     partly = savings_of(tmp_path / "b", [0] * 8, 0, live=[0.5] + [1] * 7, breaker_closed=[1, 1, 1, 0] + [1] * 4)
     assert (partly.compared_h, partly.saved) == pytest.approx((1.5, 0), abs=0.01)
+
+
+def test_without_history_the_note_says_so_plainly(tmp_path):
+    assert _in_worker(site_from(SITE), tmp_path, 0, 1) == Savings(note="history cannot be read")
 
 
 async def test_a_daemon_that_runs_load_following_finds_next_to_no_saving(tmp_path):

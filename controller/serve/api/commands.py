@@ -96,9 +96,9 @@ async def override(desk: AtDesk, who: Operator, unit: str, body: Hold) -> Respon
 
 
 @router.put("/units/{unit:path}/withdrawal")
-async def withdraw(desk: AtDesk, who: Operator, unit: str, body: Withdrawal) -> Response:
+async def withdraw(desk: AtDesk, who: Operator, unit: str, body: Withdrawal | None = None) -> Response:
     """Take a generator or a battery out of service."""
-    return await _submit(desk, who, commands.Withdraw(_known(desk, unit), body.for_s))
+    return await _submit(desk, who, commands.Withdraw(_known(desk, unit), (body or Withdrawal()).for_s))
 
 
 @router.delete("/units/{unit:path}/order")

@@ -5,14 +5,14 @@ import re
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from functools import lru_cache
-from math import inf, isfinite
+from math import isfinite
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, Request
 from fastapi.responses import JSONResponse, Response, StreamingResponse
 from pydantic_core import to_json
 
-from controller.history.samples import Channel
+from controller.history.samples import NAMED_QUANTITIES, SITE_QUANTITIES, Channel
 from controller.planning.plan import Plan
 from controller.series.clock import DAY_S, parse_time
 from controller.serve import archive
@@ -22,7 +22,7 @@ from controller.serve.outline import Outline, outline_of
 from controller.serve.savings import Period, Savings
 from controller.serve.status import Status
 from controller.serve.tokens import Role
-from controller.site.problems import InputError, Problem
+from controller.site.problems import InputError, Problem, suggest
 from controller.site.schema import Site
 
 JSON = "application/json"
@@ -90,7 +90,7 @@ async def history(
     points: Annotated[int, Query(ge=1, le=5000, description="About how many intervals, at most.")] = 600,
 ) -> Response:
     """Mean, low and high of recorded channels, such as `cost_per_h` or `power_kw:turbine`."""
-    channels = [Channel(*text.split(":", 1)) for text in channel]
+    channels = [_channel(text) for text in channel]
     points = min(points, MOST_VALUES // len(channels))
     daemon, period_s = desk.watch.daemon, _period_s(desk, start, to)
     site, cycle_s = daemon.site, daemon.period_s * daemon.clock.speed
@@ -114,6 +114,7 @@ async def savings(desk: AtDesk, period: Period = "day") -> Savings:
     return await desk.savings.over(period)
 
 
+@monitoring.head("/healthz", include_in_schema=False)  # as uptime monitors ask
 @monitoring.get("/healthz", responses={503: {"description": "Cycles have stopped, or not yet begun"}})
 async def healthz(desk: AtDesk) -> Response:
     """Whether cycles are running. It needs no token."""
@@ -153,6 +154,16 @@ def _plan_json(plan: Plan | None) -> bytes:
     return to_json(plan and plan.as_json(), inf_nan_mode="null")
 
 
+def _channel(text: str) -> Channel:
+    """Any name passes, since history outlives an asset. A misspelt quantity must not pass for a gap."""
+    channel = Channel(*text.split(":", 1))
+    if channel.quantity not in (NAMED_QUANTITIES if channel.name else SITE_QUANTITIES):
+        name = channel.name[:80] or "NAME"
+        known = [*SITE_QUANTITIES, *(f"{quantity}:{name}" for quantity in NAMED_QUANTITIES)]
+        raise InputError(Problem(f"{text!r:.80} is not recorded", suggest(text[:100], known), place="channel"))
+    return channel
+
+
 def _period_s(desk: Desk, start: str | None, end: str | None) -> tuple[float, float]:
     daemon = desk.watch.daemon
 
@@ -160,8 +171,9 @@ def _period_s(desk: Desk, start: str | None, end: str | None) -> tuple[float, fl
         # A query turns the "+" of an offset into a space.
         return parse_time(re.sub(r"(?<=T)([\d:.]+) ", r"\1+", text), daemon.site.zone, place)
 
-    end_s = inf if end is None else time_s(end, "to")
-    start_s = min(end_s, daemon.clock.time_s()) - DAY_S if start is None else time_s(start, "from")
-    if start_s >= end_s:
+    now_s = daemon.clock.time_s() + 1  # so as to take in this instant; what is later was dated by a wrong clock
+    end_s = now_s if end is None else time_s(end, "to")
+    start_s = min(end_s, now_s) - DAY_S if start is None else time_s(start, "from")
+    if end is not None and start_s >= end_s:
         raise InputError(Problem("it is not before `to`", "swap them", place="from"))
     return start_s, end_s

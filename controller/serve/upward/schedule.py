@@ -41,7 +41,6 @@ class RemoteSchedule:
     def __init__(self, watch: Watch, timeout_s: float) -> None:
         self.request = Request()
         self.timeout_s = timeout_s
-        self.reason = ""  # the controller's last answer
         self._watch, self._daemon = watch, watch.daemon
         self._who = WHO
         self._alive_until_s = self._retry_s = -inf
@@ -108,7 +107,6 @@ class RemoteSchedule:
                 reply = await asyncio.wait_for(self._daemon.submit(action, self._who), self._watch.stale_after_s)
             except TimeoutError:
                 continue  # cycles have stalled; when they resume, what is due may have changed
-            self.reason = reply.reason
             if asked == replace(self.request, heartbeat=0):
                 self._refused = not reply.accepted
                 self._retry_s = -inf if reply.accepted else self._daemon.clock.device_s() + RETRY_S

@@ -38,7 +38,7 @@ export function showEvents(list, events, now) {
 }
 
 function eventRow({ time, kind, subject, message, who }, now) {
-  const topic = OUR_OWN_SUBJECTS.has(kind) ? subject.replaceAll("_", " ") : subject;
+  const topic = OUR_OWN_SUBJECTS.has(kind) ? subject.replace("set_live", "control").replaceAll("_", " ") : subject;
   const words = kind === "cleared" ? subject : `${topic}: ${message}${who === "controller" ? "" : ` (${who})`}`;
   const cells = [make("time", moment(time, now)), make("span.kind", capital(kind)), make("span", { title: words }, words)];
   return toned(EVENT_TONES[kind], make("li", ...cells));

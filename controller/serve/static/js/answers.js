@@ -6,9 +6,11 @@ import { capital, count, duration, hz, kw, modeOf, money, price, sentence, timeO
 
 const TELLING_S = 60; // a comparison over less says nothing
 
+const onGrid = (site, status) => site.grid && status.readiness.state !== "islanded";
+
 export function showAnswers(page) {
   const { site, status, stale } = page;
-  setText(byId("ready").firstChild, site.grid ? "Would we survive losing the grid now?" : "Is the island holding?");
+  setText(byId("ready").firstChild, onGrid(site, status) ? "Would we survive losing the grid now?" : "Is the island holding?");
   for (const [id, answer] of Object.entries({ well, ready, cost })) {
     const { tone, verdict, unit, detail, mark = tone ?? "good" } = stale ? lastKnown(answer(page), status) : answer(page);
     const [, headline, below] = byId(id).children;
@@ -66,13 +68,14 @@ function island(site, status) {
   const shed = Object.values(status.assets).filter((asset) => asset.state === "shed").length;
   const holding = status.master ? `${status.master} holds ${hz(status.frequency_hz)}` : `Frequency is ${hz(status.frequency_hz)}`;
   const detail = [`${holding}, with ${shed ? count(shed, "load") : "no load"} shed.`];
-  if (site.grid) return { tone, verdict: status.mode === "islanded" ? "Off the grid" : mode, detail: [...detail, statement(site, status.mode_reason)] };
-  return { tone: tone ?? (shed ? "warning" : null), verdict: tone ? mode : shed ? "With load shed" : "Yes", detail };
+  const holds = shed ? "With load shed" : "Yes";
+  if (site.grid) return { tone, verdict: status.mode === "islanded" ? holds : mode, detail: [...detail, statement(site, status.mode_reason)] };
+  return { tone: tone ?? (shed ? "warning" : null), verdict: tone ? mode : holds, detail };
 }
 
 function cost({ site, status, savings }) {
   const prices = [["Buying", status.buy_price], ["selling", status.sell_price]].filter(([, value]) => value != null);
-  const terms = site.grid && prices.length > 0 && `${prices.map(([what, value]) => `${what} at ${price(value)}`).join(", ")} a kWh.`;
+  const terms = onGrid(site, status) && prices.length > 0 && `${prices.map(([what, value]) => `${what} at ${price(value)}`).join(", ")} a kWh.`;
   const compared_s = 3600 * (savings?.compared_h ?? 0);
   const saved = compared_s >= TELLING_S && `${against(savings.saved)} load following, over ${duration(compared_s)}.`;
   if (status.cost_per_h == null) return { tone: "idle", verdict: "Not known", detail: ["The plant cannot be measured.", terms] };

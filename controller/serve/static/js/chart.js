@@ -56,6 +56,8 @@ export async function drawChart(element, x, allPanels, { now, range, revision })
   const axis = { gridcolor: rule, zerolinecolor: soft, automargin: true, ticklabelstandoff: 5 };
   const gap_px = (narrow ? 6 : 3) * size; // above each panel, for its title and legend
   const layout = {
+    width: element.clientWidth,
+    height: element.clientHeight,
     font: { family: style.fontFamily, size, color: soft },
     margin: { l: 3.4 * size, r: size, t: gap_px, b: 3 * size },
     paper_bgcolor: paper,
@@ -82,7 +84,7 @@ export async function drawChart(element, x, allPanels, { now, range, revision })
     data.push(...panel.lines.flatMap((line) => traces(line, line.x ?? x, HUES[line.hue ?? "plain"][+dark], n)));
     top = bottom - gap;
   });
-  await Plotly.react(element, data, layout, { displayModeBar: false, responsive: true, showTips: false, doubleClick: "autosize" });
+  await Plotly.react(element, data, layout, { displayModeBar: false, showTips: false, doubleClick: "autosize" });
 }
 
 function traces({ name, y, dash, fill, low, high, smooth }, x, color, n) {

@@ -123,7 +123,7 @@ function showSavings(savings) {
     return [
       figure("Load following would have cost", money(savings.baseline_cost)),
       figure("The plant cost", money(savings.cost)),
-      figure(`Worth of ${number(savings.stored_kwh, 1)} kWh more in store`, money(savings.stored_credit)),
+      figure(`Worth of ${number(Math.abs(savings.stored_kwh), 1)} kWh ${savings.stored_kwh < 0 ? "less" : "more"} in store`, money(savings.stored_credit)),
       figure(savings.saved < -0.005 ? "Lost" : "Saved", money(Math.abs(savings.saved))),
       make("div.aside", `Over ${duration(3600 * savings.compared_h)} of the last day, on the recorded loads, weather and prices.
         Time in shadow mode or off the grid is left out, and so is any demand charge.`),

@@ -17,6 +17,7 @@ import { count, date, duration, modeOf, timeOfDay } from "./words.js";
 
 const RETRY_MS = 2000;
 const SAVINGS_MS = 20_000;
+const SETTLE_MS = 200;
 const FIRST_WORD_S = 15;
 
 const page = { site: null, status: null, savings: null, stale: false };
@@ -133,6 +134,14 @@ byId("theme").append(icon("theme"));
 byId("theme").onclick = toggleTheme;
 byId("session").onclick = () => signIn();
 matchMedia("(prefers-color-scheme: dark)").onchange = () => show(true);
+// Charts are drawn for a width, with their legends laid out to suit. A phone's bars change the height as it scrolls.
+let [width, resizing] = [innerWidth, 0];
+addEventListener("resize", () => {
+  if (width === innerWidth) return;
+  width = innerWidth;
+  clearTimeout(resizing);
+  resizing = setTimeout(() => show(true), SETTLE_MS);
+});
 addEventListener("signed", () => link.stop());
 addEventListener("hashchange", () => (takeTokenFromAddress() ? link.stop() : show(true)));
 // A browser allows six connections to a host, so a tab that nobody sees gives its own up.

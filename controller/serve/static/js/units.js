@@ -43,7 +43,7 @@ function row(page, outline) {
     const asset = assets[outline.name] ?? { state: "not known", reason: "" };
     const order = Object.hasOwn(orders, outline.name) && orders[outline.name];
     const [words, tone] = stateOf(asset);
-    const expiry = order && (outline.kind === "grid" ? ` (${orderWords(order)})` : `, for ${duration(order.left_s)} more`);
+    const expiry = order && (outline.kind === "grid" ? ` (${kw(order.kw)} ordered ${orderWords(order)})` : `, for ${duration(order.left_s)} more`);
     setText(reference, asset.target_kw == null ? "" : kw(asset.target_kw));
     setText(measured, measuredKw(outline, asset));
     setText(state, words && !asset.reason.includes(words) ? `${capital(words)}${asset.reason && ":"}` : "");
