@@ -27,13 +27,24 @@ def command(
     obstacles = [str(document.located(problem)) for problem in run_problems(site)]
     no_revert = [name for name, wired in site.wired.items() if any(device.lacks_revert for device in wired.device)]
     watched = [name for name, unit in site.units.items() if unit.device and not any(d.writable for d in unit.device)]
+    unwired = [name for name, unit in {**site.units, **site.renewables, **site.boilers}.items() if not unit.device]
     if as_json:
         about = {"valid": True, "name": site.name, "write": site.control.write, "counts": counts}
-        print_json({**about, "run_problems": obstacles, "no_revert_timer": no_revert, "only_watched": watched})
+        print_json(
+            {
+                **about,
+                "run_problems": obstacles,
+                "no_revert_timer": no_revert,
+                "only_watched": watched,
+                "no_device": unwired,
+            }
+        )
         return
     contents = ", ".join(f"{section.replace('_', ' ')} {count}" for section, count in counts.items() if count)
     print(f"{source} is valid: {contents}.")
     print("Live: `mgcc run` writes to the devices." if site.control.write else "Shadow mode: nothing is written.")
+    if unwired:
+        print(f"No device, so `mgcc run` can neither see nor control: {listed(unwired)}.")
     if watched:
         print(f"No writable point, so the daemon can only watch: {listed(watched)}.")
     if no_revert:

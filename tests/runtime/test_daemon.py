@@ -22,7 +22,7 @@ from tests.waiting import until
 
 
 async def command(rig, action):
-    reply = asyncio.create_task(rig.daemon.submit(action, "ann"))
+    reply = asyncio.create_task(rig.daemon.submit(action, "operator"))
     await asyncio.sleep(0)  # lets it queue
     await rig.run()
     return await reply

@@ -18,8 +18,9 @@ def test_init_never_overwrites(cli, tmp_path):
 
 
 def test_check_says_what_a_site_without_devices_lacks_for_running(cli):
-    done = cli("check", "ten-unit")
+    done = cli("check", "ten-unit", "--set", "control.write=true")
     assert done.status == 0
+    assert "neither see nor control: G9" in done.out
     assert "ten-unit.yaml:" in done.out.partition("Before `mgcc run`")[2]
 
 
