@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from controller.control.cycle import Cycle
-from controller.control.decision import Alarm, AssetView, FlowView, Severity
+from controller.control.decision import Alarm, AssetView, FlowView, Mode, Severity
 from controller.control.memory import Memory
 from controller.control.references import reason_for
 from controller.control.roles import MANUAL, SILENT, Roles, is_on
@@ -96,7 +96,8 @@ def asset_views(cycle: Cycle, memory: Memory, roles: Roles) -> dict[str, AssetVi
         views[name] = AssetView(state, seen.get(name, "heat_kw"), target_kw, "", None, seen.get(name, "soc_percent"))
     if site.grid:
         state = {True: "closed", False: "open", None: SILENT}[seen.breaker_closed]
-        reason, limit = (memory.mode.reason, None) if memory.mode.islanded else reason_for(memory, roles, PCC)
+        off_or_leaving = memory.mode.islanded or memory.mode.mode is Mode.PLANNED_ISLANDING
+        reason, limit = (memory.mode.reason, None) if off_or_leaving else reason_for(memory, roles, PCC)
         views[PCC] = AssetView(state, seen.flow_kw.get(site.root), targets.grid_kw if targets else None, reason, limit)
     return views
 

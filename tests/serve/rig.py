@@ -10,8 +10,7 @@ from controller.serve.tokens import Role, create_token
 from controller.site.serve import LOOPBACK, Address
 from controller.studies.demo.controls import Controls
 from tests.runtime.rig import QUICK, rig_for
-
-PATIENCE_S = 60
+from tests.waiting import PATIENCE_S, until
 
 
 class Served:
@@ -58,12 +57,6 @@ class Served:
 
 def bearer(token):
     return {"Authorization": f"Bearer {token}"}
-
-
-async def until(reached):
-    async with asyncio.timeout(PATIENCE_S):
-        while not reached():  # noqa: ASYNC110 - the conditions are any plain state
-            await asyncio.sleep(0.01)
 
 
 @asynccontextmanager

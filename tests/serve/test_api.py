@@ -24,7 +24,8 @@ from controller.site.problems import InputError, RunError
 from controller.site.serve import LOOPBACK, Address, Serve
 from drivers.opcua.certificates import key_pem, make_certificate
 from tests.runtime.rig import alarm_keys, rig_for
-from tests.serve.rig import PATIENCE_S, bearer, serve, until
+from tests.serve.rig import bearer, serve
+from tests.waiting import PATIENCE_S, until
 
 
 async def test_every_route_that_changes_anything_refuses_no_token_a_wrong_one_and_a_viewers(tmp_path):
@@ -81,8 +82,12 @@ async def test_each_command_reaches_the_step_and_an_unsafe_one_is_refused_with_i
         assert await verdict("DELETE", "units/engine/lock-out") == (False, "engine is not locked out")
         assert await verdict("DELETE", "grid/schedule") == (False, "pcc is under no order")
         assert await verdict("POST", "black-start") == (False, "the bus is not known to be dead")
+        cycles = []
+        served.daemon.listeners.append(cycles.append)
         assert (await verdict("POST", "grid/island"))[0]
         await served.until(lambda decision: decision.mode is Mode.ISLANDED)
+        leaving = [each.decision for each in cycles if each.decision.mode is Mode.PLANNED_ISLANDING]
+        assert leaving and all(each.assets["pcc"].reason == each.mode_reason for each in leaving)
         assert (await verdict("POST", "grid/reconnect"))[0]
         await served.until(lambda decision: decision.mode is Mode.GRID_CONNECTED)
         assert (await verdict("PUT", "control", {"live": False}))[0]

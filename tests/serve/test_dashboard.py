@@ -117,6 +117,7 @@ async def test_a_hundred_assets_fit_a_phone_and_their_names_stay_text(browser, t
         for view in ("devices", "plan", "history", "overview"):
             await page.goto(f"{served.url}/#{view}")
             await expect(page.locator(f"#{view}-view")).to_be_visible()
+            assert await page.locator(f"#{view}").count() == 0  # or the browser would scroll to it
             if view == "history":
                 await page.locator("#subject").select_option(names[2])
                 await expect(page.locator("#history-chart")).to_contain_text(f"{names[2]}, kW")

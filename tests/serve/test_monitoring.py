@@ -13,7 +13,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from controller.serve import webhook
 from tests.peers.installed import require_peer
 from tests.runtime.rig import alarm_keys
-from tests.serve.rig import serve, until
+from tests.serve.rig import serve
+from tests.waiting import until
 
 ROOT = Path(__file__).parents[2]
 RULES = ROOT / "config" / "alerts" / "mgcc.rules.yaml"

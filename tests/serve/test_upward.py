@@ -23,7 +23,8 @@ from controller.serve.watch import Watch
 from controller.site.load import load_site
 from controller.site.serve import UpwardModbus
 from tests.peers.installed import require_peer
-from tests.serve.rig import serve, until
+from tests.serve.rig import serve
+from tests.waiting import until
 
 PEERS = Path(__file__).parents[1] / "peers"
 MODBUS = ("serve.upward.modbus.listen=127.0.0.1:0", "serve.upward.modbus.writable=true")

@@ -19,7 +19,7 @@ export function showDevices({ site, status }) {
 
   const devices = Object.entries(status.devices).sort(([, a], [, b]) => a.online - b.online);
   const rows = devices.map(([name, device]) => [name, ...describe(device, pace)]);
-  fill(byId("devices").tBodies[0], rows, () => rows.map(row));
+  fill(byId("device-table").tBodies[0], rows, () => rows.map(row));
   setText(byId("devices-summary"), `${devices.filter(([, each]) => each.online).length} of ${count(devices.length, "device")} answering`);
 }
 
