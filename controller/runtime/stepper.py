@@ -58,7 +58,8 @@ class Stepper:
         """None if it misses the deadline."""
         solving = self._thread.submit(step, site, self.memory, snapshot, plan)
         try:
-            return await asyncio.wait_for(asyncio.wrap_future(solving), within_s)
+            async with asyncio.timeout(within_s):  # on Python 3.11, `wait_for` can swallow a request to stop
+                return await asyncio.wrap_future(solving)
         except TimeoutError:
             self._overrun = site, solving
             return None
