@@ -1,6 +1,6 @@
 """What the best possible controller could make of a plant as it now is: the measure of what was avoidable."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from sim_devices.balance import Area
 from sim_devices.capacity import Range, imbalance_kw
@@ -27,21 +27,25 @@ def can_energise(plant: Plant, name: str) -> bool:
 
 
 def unavoidable_kw(
-    plant: Plant, *, islanded: bool = False, counts: Callable[[Source], bool] = lambda source: source.running
+    plant: Plant,
+    *,
+    islanded: bool = False,
+    counts: Callable[[Source], bool] = lambda source: source.running,
+    kept: Collection[str] = (),
 ) -> float:
     """How far the plant is from carrying its critical load within every limit, whatever it were told.
 
-    Only the units that `counts` picks take part. What cannot be commanded stays where it is.
+    Only the units that `counts` picks take part. What cannot be commanded stays where it is, as do the `kept` loads.
     """
-    need = {name: _need_kw(plant, area, counts) for name, area in plant.areas.items()}
+    need = {name: _need_kw(plant, area, counts, kept) for name, area in plant.areas.items()}
     gap_kw = imbalance_kw(plant.spec.areas, need, (0.0, 0.0) if islanded else plant.exchange_limits_kw)
     return gap_kw if gap_kw > ROUNDING_KW else 0.0
 
 
-def _need_kw(plant: Plant, area: Area, counts: Callable[[Source], bool]) -> Range:
+def _need_kw(plant: Plant, area: Area, counts: Callable[[Source], bool], kept: Collection[str]) -> Range:
     least_kw = most_kw = area.losses_kw
     for load in area.loads:
-        sheddable = not load.critical and load.spec.name not in plant.cut_links
+        sheddable = not load.critical and load.spec.name not in plant.cut_links and load.spec.name not in kept
         fixed_kw = load.demand_kw if load.critical else load.power_kw
         least_kw += 0.0 if sheddable else fixed_kw
         most_kw += fixed_kw

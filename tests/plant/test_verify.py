@@ -6,11 +6,12 @@ from dataclasses import replace
 import pytest
 
 from controller.site.bundled import bundled_sites
-from controller.site.load import load_site
+from controller.site.load import load_site, site_from
 from controller.studies import bench
 from controller.studies.verify.scenario import Scenario, bundled_scenarios
 from controller.studies.verify.trial import run_scenario
 from drivers.readings import Write
+from tests.control.rig import battery, device, generator
 
 CHEAP_IMPORT = ("--set", "reserve.islanding=none", "--set", "grid.import_max_kw=900", "--set", "grid.buy_price=0.01")
 
@@ -23,6 +24,11 @@ def fifteen_unit(shared):
 def play(site, *steps, overrides=(), wire=False, **start):
     scenario = Scenario.model_validate({"format": 1, "start": start, "steps": steps})
     return run_scenario(load_site(site, overrides), scenario, wire=wire)
+
+
+def lose_grid_at_peak(site):
+    scenario = {"format": 1, "start": {"load": "heavy"}, "steps": [{"do": "lose_grid"}, {"until": "settled"}]}
+    return run_scenario(site_from(site), Scenario.model_validate(scenario))
 
 
 @pytest.mark.parametrize("name", bundled_sites())
@@ -58,6 +64,46 @@ def test_an_unavoidable_blackout_passes_and_is_reported():
     assert "collapsed" in outcome.losses[0] and "critical load was not served" in outcome.losses[1]
 
 
+@pytest.mark.parametrize(
+    ("homes_kw", "armed", "passed", "advised"),
+    [(100, False, True, True), (200, False, False, True), (200, True, True, False)],
+)
+def test_an_island_that_must_shed_is_told_to_arm_its_load(homes_kw, armed, passed, advised):
+    site = {
+        "grid": {"import_max_kw": 400, "buy_price": 0.1},
+        "reserve": {"islanding": "fixed_droop"},
+        "generators": {"engine": {"min_kw": 20, "max_kw": 200, "droop_kw_per_hz": 200, "cost": {"linear": 0.2}}},
+        "loads": {
+            "clinic": {"peak_kw": 120},
+            "homes": {"peak_kw": homes_kw, "shed": {"cost_per_kwh": 2, "on_islanding": armed}},
+        },
+    }
+    outcome = lose_grid_at_peak(site)
+    assert outcome.passed == passed
+    assert ("shed.on_islanding" in " ".join(outcome.failures + outcome.losses)) == advised
+
+
+@pytest.mark.parametrize(
+    ("pcc_points", "advice"),
+    [(["power_kw"], "add breaker_closed"), (["power_kw", "breaker_closed"], "the power of bess cannot be read")],
+)
+def test_a_failed_islanding_names_what_the_site_lacks(pcc_points, advice):
+    site = {
+        "grid": {"import_max_kw": 300, "buy_price": 0.1, "device": device(*pcc_points)},
+        "reserve": {"islanding": "fixed_droop"},
+        "generators": {"engine": generator(0.2, 100)},
+        "batteries": {
+            "bess": battery(
+                capacity_kwh=2000,
+                droop_kw_per_hz=0,
+                device=device("soc_percent") | {"url": "modbus://127.0.0.1:5020/2"},
+            )
+        },
+        "loads": {"town": {"peak_kw": 150}},
+    }
+    assert advice in " ".join(lose_grid_at_peak(site).failures)
+
+
 def test_over_the_wire_an_island_forms_and_a_misbehaving_device_does_no_harm():
     slow = {"do": "misbehave", "target": "pv", "modbus": {"reply_delay_s": 3}}
     steps = [{"do": "lose_grid"}, {"until": "settled"}, slow, {"wait_s": 8}, {"do": "restart", "value": 2}]
@@ -89,6 +135,35 @@ def test_a_controller_that_does_wrong_fails(monkeypatch, wrong, steps, finding):
     monkeypatch.setattr(bench, "guard", leaky_guard)
     exchange = "highest_import" if wrong.asset == "turbine" else None
     assert finding in " ".join(play("demo", *steps, load="heavy", exchange=exchange).failures)
+
+
+def rewriting(monkeypatch, rewrite):
+    """Pass each write's value through `rewrite(snapshot, write)`, after the guard."""
+    sound_guard = bench.guard
+
+    def leaky_guard(site, snapshot, decision):
+        verdict = sound_guard(site, snapshot, decision)
+        return replace(verdict, writes=tuple(w._replace(value=rewrite(snapshot, w)) for w in verdict.writes))
+
+    monkeypatch.setattr(bench, "guard", leaky_guard)
+
+
+def test_a_wrong_sign_fails_though_the_controller_dispatches_around_it(monkeypatch):
+    rewriting(monkeypatch, lambda _, w: -w.value if w[:2] == ("battery", "power_ref_kw") else w.value)
+    assert "given up on battery" in play("demo", {"wait_s": 60}, {"until": "dispatched", "within_s": 5}).failures[0]
+
+
+@pytest.mark.parametrize("cycle", [0, 4])
+def test_a_bump_of_one_cycle_after_a_restart_fails(monkeypatch, cycle):
+    boots = []
+
+    def drop_once(snapshot, write):
+        due = write[:2] == ("battery", "power_ref_kw") and snapshot.monotonic_s == cycle
+        boots.extend([snapshot] if due else [])
+        return 0.0 if due and len(boots) > 1 else write.value
+
+    rewriting(monkeypatch, drop_once)
+    assert "jumped" in play("demo", {"do": "restart", "value": 5}).failures[0]
 
 
 def test_a_blackout_that_the_controller_causes_fails(monkeypatch):

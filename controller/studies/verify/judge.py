@@ -5,6 +5,7 @@ After any other, the controller has a time to recover, and from then on it answe
 the running plant could have carried, had it been told the right thing. What was lost is reported either way.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from math import inf
 
@@ -58,9 +59,11 @@ class Judge:
         self._surprised_until_s = self._voltage_excused_until_s = self._pcc_excused_until_s = -inf
         self._blind = False  # something uncovered has happened while a link was cut
         self._lost_grid_ready = False
+        self._must_shed = False  # the island cannot carry the loads that stay on until the controller sheds them
         self._was_avoidable = False
         self._blackouts = plant.truth.blackouts.count
         self._load_factor = 1.0
+        self._warning = ""
         self.cause = UNDISTURBED
         plant_kw = sum(source.rating_kw for source in plant.sources.values())
         sizes = {name: part.rating_kw for name, part in plant.parts.items()}
@@ -74,7 +77,8 @@ class Judge:
         self.worst_excess.clear()
         self.findings.losses = {key: text for key, text in self.findings.losses.items() if key[0] != "limit"}
 
-    def before(self, event: Event) -> None:
+    def before(self, event: Event, warning: str = "") -> None:
+        """`warning` is why the controller said that it was not ready to island. It excuses nothing."""
         plant = self._plant
         opens = event.action in ("lose_grid", "open_breaker")
         if event.action == "cut_link":
@@ -82,8 +86,13 @@ class Judge:
         if event.action in HARMLESS or (opens and plant.islanded):
             return
         self.cause = f"after '{event}'" + (f" at {_exchange(plant.grid_kw)}" if opens else "")
+        self._warning = warning
         self._lost_grid_ready = opens and self._undisturbed() and self._could_island()
-        if not (self._lost_grid_ready or (self._undisturbed() and self._within_reserve(event))):
+        unarmed = [name for name, load in self._site.loads.items() if load.shed and not load.shed.on_islanding]
+        self._must_shed = self._lost_grid_ready and not self._could_island(kept=unarmed)
+        if self._must_shed:  # no dispatch could avoid the overload, but a collapse still fails
+            self._excused_until_s = plant.time_s + self._recovery_s
+        elif not (self._lost_grid_ready or (self._undisturbed() and self._within_reserve(event))):
             self._excused_until_s = plant.time_s + self._recovery_s
             self._blind = bool(plant.cut_links)
             if not (event.action == "trip" and self._site.reserve.largest_unit and not self._blind):
@@ -147,9 +156,9 @@ class Judge:
         obeying = all(unit.remote and unit.following for unit in units)
         return obeying and not self.excused and not plant.cut_links
 
-    def _could_island(self) -> bool:
+    def _could_island(self, kept: Collection[str] = ()) -> bool:
         asked = self._site.reserve.islanding != "none"
-        short_kw = unavoidable_kw(self._plant, islanded=True, counts=lambda source: asked or source.running)
+        short_kw = unavoidable_kw(self._plant, islanded=True, counts=lambda source: asked or source.running, kept=kept)
         return can_form_island(self._plant) and not short_kw
 
     def _within_reserve(self, event: Event) -> bool:
@@ -160,11 +169,19 @@ class Judge:
         return event.action == "scale_load" and abs(event.value - self._load_factor) <= swing * self._load_factor
 
     def _advice(self) -> str:
-        if self._lost_grid_ready and self._site.reserve.islanding == "none":
+        """What the site's owner can do about a loss of the grid that went wrong."""
+        grid = self._site.grid
+        if not (grid and self._lost_grid_ready):
+            return ""
+        if not any("breaker_closed" in device.readable for device in grid.device):
+            return "; the controller cannot see the PCC open, so add breaker_closed to the points of the grid's device"
+        if self._must_shed:
+            return "; the island cannot carry its sheddable load, so set shed.on_islanding to drop that with the grid"
+        if self._site.reserve.islanding == "none":
             return (
                 "; the running units could have carried the load, but reserve.islanding is none, so they kept no room"
             )
-        return ""
+        return f"; beforehand, the controller had warned: {self._warning}" if self._warning else ""
 
     def _judge_blackout(self) -> None:
         plant = self._plant
@@ -198,7 +215,8 @@ class Judge:
         self.worst_excess[limit] = max(amount, self.worst_excess.get(limit, 0.0))
         found = self.findings.losses if excused else self.findings.failures
         if worst or ("limit", *limit) not in found:
-            found["limit", *limit] = text + ("" if excused or name == PCC or key == NETWORK else self._advice())
+            advised = (self._must_shed or not excused) and name != PCC and key != NETWORK
+            found["limit", *limit] = text + (self._advice() if advised else "")
 
 
 def _exchange(grid_kw: float) -> str:

@@ -16,6 +16,9 @@ def off_dispatch(bench: Bench, judge: Judge) -> str | None:
     if decision.targets is None:
         return "the controller had made no dispatch"
     for name, source in plant.sources.items():
+        lapse = bench.memory.lapses.get(name)
+        if lapse and lapse.probe_kw is not None and _sound(source) and name not in plant.cut_links:
+            return f"the controller had given up on {name}, which was sound; check the sign and scale of its points"
         target_kw = decision.targets.power_kw.get(name, 0.0)
         if abs(source.power_kw - target_kw) > max(TRACKING_SHARE * source.rating_kw, 3 * judge.tolerance_kw[name]):
             return f"{name} gave {source.power_kw:.1f} kW, where dispatch had {target_kw:.1f}"
@@ -36,7 +39,7 @@ def least_cost_per_h(bench: Bench) -> float | None:
     """
     site, plant, targets = bench.site, bench.plant, bench.decision.targets
     engines = {name: plant.sources[name] for name in site.generators}
-    unsound = any(unit.fault or not (unit.remote and unit.following) for unit in plant.sources.values())
+    unsound = not all(map(_sound, plant.sources.values()))
     sequencing = any(unit.running and unit.spec.stoppable and _at_minimum(unit) for unit in engines.values())
     if not targets or targets.import_cap_kw is not None or targets.status == "relaxed" or unsound or sequencing:
         return None
@@ -67,6 +70,10 @@ def _at_controllers_prices(bench: Bench) -> float:
     if plant.breaker is None or price is None:
         return plant.cost_per_h
     return plant.cost_per_h - plant.breaker.cost_per_h(plant.grid_kw, plant.time_s) + price * plant.grid_kw
+
+
+def _sound(unit: Source) -> bool:
+    return unit.remote and unit.following and not unit.fault
 
 
 def _at_minimum(unit: Source) -> bool:

@@ -20,6 +20,7 @@ from sim_devices.events import Action, Event
 SHORTEST_CYCLE_S = 1.0
 MOST_SAMPLES = 4000
 SCHEDULE_S = 86_400.0
+RESTART_CYCLES = 6  # watched for a bump
 BRIEF_S = 30.0  # after a longer outage, references may rightly have lapsed
 
 
@@ -129,7 +130,7 @@ class Trial:
         else:
             event = self._cast.event(cast(Action, step.do), step)
             self._note(str(event))
-            self._judge.before(event)
+            self._judge.before(event, next(iter(self._bench.decision.readiness.reasons), ""))
             self._rig.apply(event)
             self._watch()
 
@@ -157,10 +158,13 @@ class Trial:
             self._watch()
         before_kw = plant.power_kw
         await self._rig.restart()
-        for _ in range(2):
+        bumps_kw = dict.fromkeys(plant.sources, 0.0)
+        for _ in range(RESTART_CYCLES if was_still else 2):
             await self._cycle()
-        for name, unit in plant.sources.items():
-            bump_kw = abs(unit.power_kw - before_kw[name])
+            bumps_kw = {
+                name: max(kw, abs(plant.sources[name].power_kw - before_kw[name])) for name, kw in bumps_kw.items()
+            }
+        for name, bump_kw in bumps_kw.items():
             self._measured["bump_kw"] = max(bump_kw, self._measured.get("bump_kw", 0.0))
             if was_still and down_s <= BRIEF_S and bump_kw > 3 * judge.tolerance_kw[name]:
                 judge.findings.failures["bump",] = f"{name} jumped by {bump_kw:.1f} kW when the controller restarted"
