@@ -50,7 +50,7 @@ def recording(tmp_path_factory):
             rig.daemon.listeners.append(cycles.append)
             await rig.run(70)
             rig.served.apply(Event("scale_load", value=0.8))
-            reply = asyncio.create_task(rig.daemon.submit(Island(), "ann'); DROP TABLE events; --"))
+            reply = asyncio.create_task(rig.daemon.submit(Island(), "operator'); DROP TABLE events; --"))
             await rig.run_until(lambda decision: decision.mode is Mode.ISLANDED)
             assert (await reply).accepted
             await rig.stop()
@@ -160,7 +160,7 @@ def test_every_recorded_quantity_can_be_asked_for(recording):
 def test_commands_are_recorded_with_who_gave_them(recording):
     with reading(recording[0]) as database:
         events = read_events(database, 0, 2**40)
-    assert "ann'); DROP TABLE events; --" in [event.who for event in events if event.kind == "command"]
+    assert "operator'); DROP TABLE events; --" in [event.who for event in events if event.kind == "command"]
 
 
 def test_every_roll_up_gives_the_mean_and_range_of_its_cycles(recording):
@@ -243,7 +243,7 @@ def test_a_disk_that_takes_no_writes_is_alarmed_until_it_does(recording, tmp_pat
         database.execute(f"PRAGMA {fault}")
         return database
 
-    recorder, command = Recorder(tmp_path, EAGER), Happening(0, "command", "island", "accepted", "ann")
+    recorder, command = Recorder(tmp_path, EAGER), Happening(0, "command", "island", "accepted", "operator")
     recorder._prune_due = False  # or pruning would race with the mending of the disk
     with monkeypatch.context() as patch:
         patch.setattr(recorder_module, "open_for_writing", open_faulty)

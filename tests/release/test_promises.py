@@ -88,10 +88,10 @@ def test_history_of_format_1_opens_whole(cli, data_dir):
     assert cli("export", "--data-dir", data_dir, "--step-s", 60).out == (FORMAT_1 / "export.csv").read_text()
     assert cli("replay", "--data-dir", data_dir, "--json").json["cycles"] == 120
     with reading(data_dir) as database:
-        assert [event.who for event in read_events(database, 0, 2**40) if event.kind == "command"] == ["anna"] * 2
+        assert [event.who for event in read_events(database, 0, 2**40) if event.kind == "command"] == ["control-room"] * 2
 
 
 async def test_saved_state_and_tokens_of_format_1_are_taken_up(data_dir):
     async with Daemon(mgcc.load_site(FORMAT_1 / "site.yaml"), data_dir) as daemon:
         assert (daemon.memory.mode.mode, list(daemon.memory.orders)) == (Mode.ISLANDED, ["fuel_cell"])
-    assert read_tokens(data_dir)["anna"].role == "operator"
+    assert read_tokens(data_dir)["control-room"].role == "operator"

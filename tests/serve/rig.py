@@ -17,7 +17,7 @@ class Served:
     def __init__(self, rig, servers, http, pause_s):
         self.rig, self.daemon, self.plant = rig, rig.daemon, rig.plant
         self.servers, self.url, self.http = servers, servers.url, http
-        self.operator = create_token(rig.data_dir, "anna", Role.OPERATOR)
+        self.operator = create_token(rig.data_dir, "control-room", Role.OPERATOR)
         self.viewer = create_token(rig.data_dir, "wall", Role.VIEWER)
         self._pause_s, self._cycling, self._stopping = pause_s, None, False
 

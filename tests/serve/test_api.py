@@ -49,7 +49,7 @@ async def test_a_schedule_is_followed_recorded_and_expires(tmp_path):
         answer = await served.command("PUT", "grid/schedule", {"kw": 20, "for_s": 60})
         assert (answer.status_code, answer.json()["accepted"]) == (200, True)
         order = (await served.status())["orders"]["pcc"]
-        assert (order["kw"], order["who"]) == (20, "anna")
+        assert (order["kw"], order["who"]) == (20, "control-room")
         await until(lambda: abs(served.grid_kw - 20) < 3)
         await until(lambda: not served.daemon.memory.orders)
         recorded = []
@@ -59,7 +59,7 @@ async def test_a_schedule_is_followed_recorded_and_expires(tmp_path):
             if len(recorded) == 2:
                 break
             await asyncio.sleep(0.05)
-        assert recorded == [("command", "anna"), ("expiry", "controller")]
+        assert recorded == [("command", "control-room"), ("expiry", "controller")]
 
 
 async def test_each_command_reaches_the_step_and_an_unsafe_one_is_refused_with_its_reason(tmp_path):

@@ -23,20 +23,22 @@ def own_surroundings(tmp_path, monkeypatch):
 
 def test_tokens_are_stored_hashed_and_followed_without_a_restart(cli, tmp_path):
     tokens, where = Tokens(tmp_path), ("--data-dir", tmp_path)
-    token = cli("token", "create", "anna", "--role", "operator", *where).out.strip()
-    assert tokens.holder_of(token) == Holder("anna", Role.OPERATOR)
+    token = cli("token", "create", "control-room", "--role", "operator", *where).out.strip()
+    assert tokens.holder_of(token) == Holder("control-room", Role.OPERATOR)
     assert token not in (tmp_path / FILE_NAME).read_text()
     assert stat.S_IMODE((tmp_path / FILE_NAME).stat().st_mode) == 0o600
     assert cli("token", "create", "wall", "--json", *where).json["role"] == "viewer"
-    assert [each["name"] for each in cli("token", "list", "--json", *where).json["tokens"]] == ["anna", "wall"]
-    assert cli("token", "create", "anna", *where).status == cli("token", "create", "upward:x", *where).status == 2
-    assert "did you mean 'anna'?" in cli("token", "revoke", "ana", *where).err
-    assert cli("token", "revoke", "anna", *where).status == 0
+    assert [each["name"] for each in cli("token", "list", "--json", *where).json["tokens"]] == ["control-room", "wall"]
+    assert (
+        cli("token", "create", "control-room", *where).status == cli("token", "create", "upward:x", *where).status == 2
+    )
+    assert "did you mean 'control-room'?" in cli("token", "revoke", "ana", *where).err
+    assert cli("token", "revoke", "control-room", *where).status == 0
     assert tokens.holder_of(token) is None
 
 
 def test_a_token_file_of_a_newer_format_admits_nobody_and_is_left_alone(cli, tmp_path):
-    token = cli("token", "create", "anna", "--data-dir", tmp_path).out.strip()
+    token = cli("token", "create", "control-room", "--data-dir", tmp_path).out.strip()
     newer = json.dumps(json.loads((tmp_path / FILE_NAME).read_text()) | {"format": 2})
     (tmp_path / FILE_NAME).write_text(newer)
     assert cli("token", "create", "bo", "--data-dir", tmp_path).status == 2
@@ -56,7 +58,7 @@ async def test_status_and_ctl_find_the_daemon_and_its_token(cli, tmp_path, monke
 
         assert (await mgcc("ctl", "exchange", "-5", "--for", "2h", "--token", served.operator)).status == 0
         assert served.daemon.memory.orders["pcc"].kw == -5
-        assert "pcc is held at -5 kW by anna" in (await mgcc("status")).out
+        assert "pcc is held at -5 kW by control-room" in (await mgcc("status")).out
         assert (await mgcc("ctl", "release", "pcc", "--url", f"{served.url}/#token={served.operator}")).status == 0
 
         (tmp_path / "key").write_text(f"{served.operator}\r\n", encoding="utf-16")

@@ -92,7 +92,7 @@ async def test_a_schedule_lives_by_its_heartbeat_and_yields_to_an_operator(tmp_p
             return await read(address, "schedule_state"), order and order.kw
 
         async def operator(action):
-            reply = asyncio.ensure_future(served.daemon.submit(action, "anna"))
+            reply = asyncio.ensure_future(served.daemon.submit(action, "control-room"))
             await rig.run(2)
             assert (await reply).accepted
 
@@ -183,7 +183,7 @@ async def test_node_opcua_sets_a_schedule_over_an_encrypted_session_and_no_other
         assert (values["breaker_closed"], values["mode"]) == (True, 1)
         assert values["exchange_min_kw"] < 25 < values["exchange_max_kw"]
         await until(lambda: abs(served.grid_kw - 25) < 2)
-        assert served.daemon.memory.orders["pcc"].who == "upward:opcua anna"
+        assert served.daemon.memory.orders["pcc"].who == "upward:opcua control-room"
         with pytest.raises(ua.UaError):
             async with Client(f"opc.tcp://{served.servers.upward['opcua']}", timeout=30):
                 pass
@@ -229,7 +229,7 @@ async def test_opcua_takes_a_write_only_from_an_operator_and_only_a_sound_one(tm
                 await other.uaclient.activate_session(ua.ActivateSessionParameters())
             await other.disconnect_sessionless()
 
-            revoke_token(tmp_path, "anna")
+            revoke_token(tmp_path, "control-room")
             assert await write(session, "schedule_enabled", True) == "BadUserAccessDenied"
 
             await served.stall()
