@@ -43,7 +43,7 @@ def routes(openapi):
 def fields(path, value):
     """The dotted path of each field of a JSON result. A list's items are `[]`."""
     yield path
-    if isinstance(value, dict):
+    if isinstance(value, dict) and not path.endswith("doubtful_points"):  # whose keys vary from cycle to cycle
         for key, item in value.items():
             yield from fields(f"{path}.{key}", item)
     elif isinstance(value, list):

@@ -88,7 +88,8 @@ def test_history_of_format_1_opens_whole(cli, data_dir):
     assert cli("export", "--data-dir", data_dir, "--step-s", 60).out == (FORMAT_1 / "export.csv").read_text()
     assert cli("replay", "--data-dir", data_dir, "--json").json["cycles"] == 120
     with reading(data_dir) as database:
-        assert [event.who for event in read_events(database, 0, 2**40) if event.kind == "command"] == ["control-room"] * 2
+        commanders = [event.who for event in read_events(database, 0, 2**40) if event.kind == "command"]
+    assert commanders == ["control-room"] * 2
 
 
 async def test_saved_state_and_tokens_of_format_1_are_taken_up(data_dir):

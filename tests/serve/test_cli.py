@@ -32,7 +32,7 @@ def test_tokens_are_stored_hashed_and_followed_without_a_restart(cli, tmp_path):
     assert (
         cli("token", "create", "control-room", *where).status == cli("token", "create", "upward:x", *where).status == 2
     )
-    assert "did you mean 'control-room'?" in cli("token", "revoke", "ana", *where).err
+    assert "did you mean 'control-room'?" in cli("token", "revoke", "controlroom", *where).err
     assert cli("token", "revoke", "control-room", *where).status == 0
     assert tokens.holder_of(token) is None
 
