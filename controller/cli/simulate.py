@@ -62,7 +62,9 @@ def command(
     copy = loopback_site(given, keep_ports=True)
     rows = load_series(given, series, timezone) if series else None
     spec = plant_spec(copy, rows, seed, None if rows else time.time())
-    played = read_scenarios([scenario], given.wired)[0] if scenario else None
+    played, *others = read_scenarios([scenario], given.wired) if scenario else (None,)
+    if others:
+        raise InputError(Problem("holds several scenarios, and a bench plays one", "name one file", str(scenario)))
     plant = Plant(staged_plant(copy, played.start, spec) if played else spec)
     if played:
         plant_lab.check_playable(played, copy, plant)

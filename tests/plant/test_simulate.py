@@ -127,3 +127,10 @@ def test_bad_input_is_refused_before_anything_is_served(cli, tmp_path):
     ]:
         done = cli("simulate", site, "--seconds", 0.1, *options)
         assert done.status == 2 and message in done.err
+
+
+def test_a_folder_of_scenarios_is_refused_rather_than_cut_to_its_first(cli, tmp_path):
+    for name in ("a.yaml", "b.yaml"):
+        (tmp_path / name).write_text("format: 1\nsteps: [{wait_s: 1}]\n")
+    done = cli("simulate", "starter", "--scenario", tmp_path, "--seconds", "0.1")
+    assert done.status == 2 and "name one file" in done.err

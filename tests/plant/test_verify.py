@@ -11,7 +11,7 @@ from controller.studies import bench
 from controller.studies.verify.scenario import Scenario, bundled_scenarios
 from controller.studies.verify.trial import run_scenario
 from drivers.readings import Write
-from tests.control.rig import battery, device, generator
+from tests.control.rig import ONE_AREA, battery, device, generator, merged
 
 CHEAP_IMPORT = ("--set", "reserve.islanding=none", "--set", "grid.import_max_kw=900", "--set", "grid.buy_price=0.01")
 
@@ -102,6 +102,15 @@ def test_a_failed_islanding_names_what_the_site_lacks(pcc_points, advice):
         "loads": {"town": {"peak_kw": 150}},
     }
     assert advice in " ".join(lose_grid_at_peak(site).failures)
+
+
+@pytest.mark.parametrize(("islanding", "passed"), [("fixed_droop", False), ("none", True)])
+def test_a_site_with_no_droop_fails_only_if_it_asks_to_survive_islanding(islanding, passed):
+    no_droop = {name: {"droop_kw_per_hz": 0} for name in ONE_AREA["generators"]}
+    small = {"loads": {"town": {"peak_kw": 200}}, "reserve": {"islanding": islanding}}
+    outcome = lose_grid_at_peak(merged(ONE_AREA, {"generators": no_droop}, small))
+    assert outcome.passed == passed
+    assert passed or "no running unit has droop" in outcome.failures[0]
 
 
 def test_over_the_wire_an_island_forms_and_a_misbehaving_device_does_no_harm():

@@ -159,7 +159,7 @@ class Judge:
     def _could_island(self, kept: Collection[str] = ()) -> bool:
         asked = self._site.reserve.islanding != "none"
         short_kw = unavoidable_kw(self._plant, islanded=True, counts=lambda source: asked or source.running, kept=kept)
-        return can_form_island(self._plant) and not short_kw
+        return (asked or can_form_island(self._plant)) and not short_kw
 
     def _within_reserve(self, event: Event) -> bool:
         """A flow loop that the daemon closes needs some cycles, whatever reserve its unit holds."""

@@ -16,9 +16,6 @@ def off_dispatch(bench: Bench, judge: Judge) -> str | None:
     if decision.targets is None:
         return "the controller had made no dispatch"
     for name, source in plant.sources.items():
-        lapse = bench.memory.lapses.get(name)
-        if lapse and lapse.probe_kw is not None and _sound(source) and name not in plant.cut_links:
-            return f"the controller had given up on {name}, which was sound; check the sign and scale of its points"
         target_kw = decision.targets.power_kw.get(name, 0.0)
         if abs(source.power_kw - target_kw) > max(TRACKING_SHARE * source.rating_kw, 3 * judge.tolerance_kw[name]):
             return f"{name} gave {source.power_kw:.1f} kW, where dispatch had {target_kw:.1f}"
@@ -29,6 +26,10 @@ def off_dispatch(bench: Bench, judge: Judge) -> str | None:
     cost = _at_controllers_prices(bench)
     if least is not None and cost > least + COST_SHARE * max(abs(least), full_load / 5) + 1e-6:
         return f"the plant cost {cost:.2f} an hour, where {least:.2f} was possible"
+    for name, source in plant.sources.items():  # the optimum holds batteries where they are, so it cannot show this
+        lapse = bench.memory.lapses.get(name)
+        if lapse and lapse.probe_kw is not None and _sound(source) and name not in plant.cut_links:
+            return f"the controller had given up on {name}, which was sound; check the sign and scale of its points"
     return None
 
 
