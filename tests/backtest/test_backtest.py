@@ -106,6 +106,15 @@ def test_the_bill_is_the_energy_and_each_months_peak(on_the_grid):
     assert outcome.cost == pytest.approx(sum(bills)) == pytest.approx(sum(outcome.cost_parts.values()))
 
 
+def test_hindsight_does_not_buy_and_sell_at_once():
+    site = farm(grid={"import_max_kw": 300, "export_max_kw": 100, "buy_price": 0.1, "sell_price": 0.3}, batteries={})
+    series = recorded(site, 10)
+    net_kw = series.load_kw["farm"] - sum(series.available_kw.values())
+    assert net_kw.min() < 0 < net_kw.max()
+    best = backtest(site, series, strategies="hindsight").strategies["hindsight"]
+    assert best.cost == pytest.approx(np.where(net_kw > 0, 0.1, 0.3) @ net_kw, rel=2e-3)
+
+
 def test_unserved_energy_is_counted_and_said():
     site = island(batteries={}, renewables={}, weather={})
     series = replace(recorded(site, 0.25), load_kw={"farm": np.array([50.0, 80, 90, 50, 50, 50])})

@@ -1,6 +1,7 @@
 """A back-test: every strategy on the same rows, from the same state."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from datetime import date
 from functools import partial
@@ -11,12 +12,12 @@ import numpy as np
 
 from controller.dispatch.state import State, state_from
 from controller.planning.guide import applicable_rules
-from controller.planning.horizon import starting_state
+from controller.planning.horizon import Horizon, starting_state
 from controller.planning.optimise import optimise
 from controller.planning.wires import Wires
 from controller.series.clock import iso_time, parse_time
 from controller.series.site import PRICES, SiteSeries, read_site_series
-from controller.site.problems import InputError, Problem, suggest
+from controller.site.problems import InputError, Problem, RunError, suggest
 from controller.site.schema import Site
 from controller.studies.backtest.accuracy import Accuracy, forecast_accuracy
 from controller.studies.backtest.loop import Run, Trial, closed_loop
@@ -126,7 +127,7 @@ def _trial(site: Site, series: SiteSeries, state: State, start: str | date | Non
 
 
 def _hindsight(trial: Trial) -> Outcome:
-    """The proven optimum of a short time, and otherwise a bound: fractional commitment on lossless wires."""
+    """The proven optimum of a short time, and otherwise a bound: on lossless wires, and as a rule in fractions."""
     site = trial.site
     free = {
         section: {name: store.model_copy(update={"end_soc_percent": None}) for name, store in stores.items()}
@@ -135,5 +136,11 @@ def _hindsight(trial: Trial) -> Outcome:
     best = partial(optimise, site.changed(**free), trial.window, trial.state, free_end=True)
     if len(trial.window) <= EXACT_HINDSIGHT_ROWS and (plan := best(gap_percent=0.01)).status != "feasible":
         return outcome_of(trial, Run(plan))
+    if Horizon.of(site, trial.window, trial.state).selling_pays_more.any():
+        # Fractions would buy and sell in the same row, for a profit so large that the bound would say nothing.
+        with suppress(RunError):  # no plan in time; the loose bound is still a bound
+            plan = best(wires=Wires())
+            if plan.lower_bound is not None:
+                return outcome_of(trial, Run(plan), bound=plan.lower_bound)
     plan = best(integer_steps=0, wires=Wires())
     return outcome_of(trial, Run(plan), bound=plan.lower_bound)
