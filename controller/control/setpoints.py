@@ -154,7 +154,7 @@ def _flow_goals_kw(cycle: Cycle, memory: Memory, roles: Roles, targets: Targets)
             flows_kw[area] = memory.setpoints.flow_kw.get(area, flows_kw[area])
         elif lapse and lapse.probe_kw is not None and holds_flow(cycle, name):
             flows_kw[area] -= lapse.probe_kw - memory.estimates.power_kw[name]
-        elif (slip := _coming_slip_hz(cycle, memory)) and area != cycle.site.root:
+        elif (slip := _coming_slip_hz(cycle, memory)) and area != cycle.site.root and not cycle.is_row:
             # The slip will move the flow along its droop line, so the tie needs that much room.
             shift_kw = flow_gain_kw_per_hz(cycle, memory, name) * slip
             flows_kw[area] = (
