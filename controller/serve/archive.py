@@ -71,7 +71,8 @@ class Archive:
 
         self._waiting += 1
         try:
-            return await asyncio.wait_for(asyncio.wrap_future(self._thread.submit(answer)), WITHIN_S)
+            async with asyncio.timeout(WITHIN_S):
+                return await asyncio.wrap_future(self._thread.submit(answer))
         except InputError as error:
             raise RunError(f"history cannot be read: {error.problems[0].message}") from None
         except TimeoutError:

@@ -104,7 +104,8 @@ class RemoteSchedule:
                 await self._watch.next_cycle(self._watch.stale_after_s)
                 continue
             try:
-                reply = await asyncio.wait_for(self._daemon.submit(action, self._who), self._watch.stale_after_s)
+                async with asyncio.timeout(self._watch.stale_after_s):
+                    reply = await self._daemon.submit(action, self._who)
             except TimeoutError:
                 continue  # cycles have stalled; when they resume, what is due may have changed
             if asked == replace(self.request, heartbeat=0):
