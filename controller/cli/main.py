@@ -1,9 +1,11 @@
 """The `mgcc` command. Only the chosen command's module is imported, which keeps start-up short."""
 
+import gc
 import io
 import os
 import sys
 import warnings
+from collections.abc import Callable
 from importlib import import_module
 
 COMMANDS = {
@@ -38,6 +40,7 @@ def main() -> None:
     elif name == "--version":
         print("mgcc", import_module("importlib.metadata").version("mgcc"))
     else:
+        gc.disable()
         if name == "run":
             import_module("controller.runtime.signals").cover_start_up()
         # Our matrices are small: BLAS threads cost start-up time and memory, and win nothing back.
@@ -45,7 +48,7 @@ def main() -> None:
         warnings.formatwarning = lambda message, *_, **__: f"note: {message}\n"
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # a name must not crash a command in an ASCII locale
-        sys.exit(run_command(name, arguments))
+        sys.exit(run_command(name, arguments, _resume_collecting))
 
 
 def usage() -> str:
@@ -57,7 +60,13 @@ def usage() -> str:
     )
 
 
-def run_command(name: str, arguments: list[str]) -> int:
+def _resume_collecting() -> None:
+    """What imports made lives for ever, so looking through it for garbage would only slow start-up and every cycle."""
+    gc.freeze()
+    gc.enable()
+
+
+def run_command(name: str, arguments: list[str], imported: Callable[[], None] = lambda: None) -> int:
     import typer
 
     from controller.site.problems import InputError, Problem, RunError, suggest
@@ -66,6 +75,7 @@ def run_command(name: str, arguments: list[str]) -> int:
         if name not in COMMANDS:
             raise InputError(Problem(f"there is no command '{name}'", suggest(name, COMMANDS)))
         app = import_module(f"controller.cli.{name}").command
+        imported()
         if not isinstance(app, typer.Typer):
             function, app = app, typer.Typer(add_completion=False, rich_markup_mode=None)
             app.command()(function)

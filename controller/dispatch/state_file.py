@@ -129,6 +129,8 @@ class StateReader:
         return sum(phases)
 
     def _number(self, keys: Keys, value: object, span: tuple[float, float]) -> float:
+        if (type(value) is float or type(value) is int) and span[0] <= value <= span[1]:
+            return float(value)
         if isinstance(value, str):  # as a spreadsheet or a template quotes it
             try:
                 value = float(value)
@@ -200,7 +202,7 @@ class StateReader:
         notes = []
         for key, assumption in IF_LEFT_OUT.items():
             required, given = self.tables[key].required, content.get(key) or {}
-            if not (required and isinstance(given, Mapping)):
+            if not (required and isinstance(given, Mapping)) or given.keys() >= required:
                 continue
             missing = listed(sorted(required.difference(map(str, given), unavailable)))
             if missing and assumption:
