@@ -121,7 +121,8 @@ class Program:
         return Point(np.array(self._highs.getSolution().col_value), self._highs.getObjectiveValue() / self._scale)
 
     def duals(self) -> Vector:
-        return np.array(self._highs.getSolution().row_dual, dtype=float) / self._scale
+        duals: Vector = np.divide(self._highs.getSolution().row_dual, self._scale)
+        return duals
 
     def branch_and_bound(self, gap: float, time_limit_s: float, start: Vector | None, enough: float) -> Point | None:
         """It stops at the gap, at the time limit, or on finding a cost as low as `enough`."""
