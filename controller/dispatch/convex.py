@@ -147,8 +147,9 @@ def sparse_rows(rows: Sequence[Row], width: int, bank: Bank | None = None) -> tu
 def _hessian(program: Program, quadratic: Vector) -> Any:
     width = len(quadratic)
     if width <= DENSE_COLUMNS:
-        dense = np.zeros((width, width), order="F")
-        dense.flat[:: width + 1] = 2 * quadratic
+        cells = np.zeros(width * width)
+        cells[:: width + 1] = quadratic + quadratic
+        dense = cells.reshape(width, width).T
         if program.coupling:
             dense[np.ix_(program.coupling[0], program.coupling[0])] += program.coupling[1]
         return dense

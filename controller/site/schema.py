@@ -73,8 +73,7 @@ class Site(Section):
     def __eq__(self, other: object) -> bool:
         return self is other
 
-    def __hash__(self) -> int:
-        return id(self)
+    __hash__ = object.__hash__
 
     @field_validator("timezone")
     @classmethod
