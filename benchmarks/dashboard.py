@@ -95,7 +95,9 @@ async def _rows(http: httpx.AsyncClient, daemon: psutil.Process, channels: list[
         Row(f"A month of history, {len(channels)} channels, under that load", statistics.median(durations_s)),
         Row("The daemon's memory after it", memory_mb, "MB", at_most=150),
         Row(f"The daemon with {DASHBOARDS} dashboards", usual, "% of a core", "With none", idle),
-        Row("With ten times as many", tenfold, "% of a core", f"With {DASHBOARDS}", usual, at_most=10),
+        Row(
+            "The daemon with ten times the dashboards", tenfold, "% of a core", f"With {DASHBOARDS}", usual, at_most=10
+        ),
     ]
 
 
