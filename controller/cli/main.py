@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from importlib import import_module
+from typing import Any
 
 COMMANDS = {
     "demo": "Run simulated devices and the daemon together, on loopback",
@@ -66,20 +67,26 @@ def _resume_collecting() -> None:
     gc.enable()
 
 
-def run_command(name: str, arguments: list[str], imported: Callable[[], None] = lambda: None) -> int:
+def load_command(name: str) -> Any:
+    """A module's `command` is a function, or a Typer group of them."""
     import typer
 
+    app = import_module(f"controller.cli.{name}").command
+    if not isinstance(app, typer.Typer):
+        function, app = app, typer.Typer(add_completion=False, rich_markup_mode=None)
+        app.command()(function)
+    return typer.main.get_command(app)
+
+
+def run_command(name: str, arguments: list[str], imported: Callable[[], None] = lambda: None) -> int:
     from controller.site.problems import InputError, Problem, RunError, suggest
 
     try:
         if name not in COMMANDS:
             raise InputError(Problem(f"there is no command '{name}'", suggest(name, COMMANDS)))
-        app = import_module(f"controller.cli.{name}").command
+        command = load_command(name)
         imported()
-        if not isinstance(app, typer.Typer):
-            function, app = app, typer.Typer(add_completion=False, rich_markup_mode=None)
-            app.command()(function)
-        typer.main.get_command(app).main(arguments, f"mgcc {name}", help_option_names=["--help", "-h"])
+        command.main(arguments, f"mgcc {name}", help_option_names=["--help", "-h"])
     except InputError as error:
         print(error, file=sys.stderr)
         return BAD_INPUT

@@ -1,22 +1,15 @@
 """Every public name that the product has now, as flat lists to hold the released ones against."""
 
 import json
-from importlib import import_module
 
-import typer
-
-from controller.cli.main import COMMANDS
+from controller.cli.main import COMMANDS, load_command
 from controller.site.explain import models_in
 from controller.site.schema import Site
 
 
 def commands():
     for name in COMMANDS:
-        app = import_module(f"controller.cli.{name}").command
-        if not isinstance(app, typer.Typer):
-            function, app = app, typer.Typer(add_completion=False)
-            app.command()(function)
-        yield from _command(name, typer.main.get_command(app))
+        yield from _command(name, load_command(name))
 
 
 def _command(path, command):
